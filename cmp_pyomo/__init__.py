@@ -1,0 +1,56 @@
+"""Optimise while breaking as few soft constraints as possible.
+
+Start from `Problem`. The names below load on first use, so importing the package is quick.
+"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from cmp_pyomo._lazy import lazy_exports
+
+__version__ = "0.1.0"
+
+# In a checkout, models/, solvers/ and instances/ lie beside this folder and not inside it.
+if (Path(__file__).parents[1] / "setup.cfg").is_file():
+    __path__.append(str(Path(__file__).parents[1]))
+
+_HOMES = {
+    **dict.fromkeys(("CmpError", "InputError", "SolverError", "UnsupportedError"), "core.errors"),
+    **{name: name for name in ("instances", "methods", "models", "solvers")},
+    "Family": "core.families",
+    "Frontier": "api.frontier",
+    "Problem": "api.problem",
+    "Result": "api.result",
+    "read": "api.problem",
+    "read_result": "api.result",
+}
+__all__ = [
+    "CmpError",
+    "Family",
+    "Frontier",
+    "InputError",
+    "Problem",
+    "Result",
+    "SolverError",
+    "UnsupportedError",
+    "instances",
+    "methods",
+    "models",
+    "read",
+    "read_result",
+    "solvers",
+]
+
+if TYPE_CHECKING:
+    from cmp_pyomo import instances, methods, models, solvers
+    from cmp_pyomo.api.frontier import Frontier
+    from cmp_pyomo.api.problem import Problem, read
+    from cmp_pyomo.api.result import Result, read_result
+    from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError
+    from cmp_pyomo.core.families import Family
+else:
+    __getattr__ = lazy_exports(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

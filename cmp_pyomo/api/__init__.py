@@ -1,0 +1,1 @@
+"""Problem and Result: the public face of the layers below."""

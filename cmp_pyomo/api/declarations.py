@@ -1,0 +1,134 @@
+"""The half of a Problem that says what is soft, and reads the model into a Spec."""
+
+import re
+from collections.abc import Iterable, Iterator, Set, ValuesView
+from dataclasses import replace
+from typing import Any
+
+from cmp_pyomo.core.array_source import ArraySource
+from cmp_pyomo.core.assemble import assemble, check_disjoint
+from cmp_pyomo.core.errors import InputError, unknown_name
+from cmp_pyomo.core.families import Family
+from cmp_pyomo.core.labels import Label, unique
+from cmp_pyomo.core.source import Members, Reading, Source
+from cmp_pyomo.core.spec import Spec
+
+
+class Declarations:
+    """The families on one model. A call that fails leaves them as they were."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.families: list[Family] = []
+
+    def add(self, family: Family, exclude: Any) -> Family:
+        family.target = _kept(family.target)
+        family.excluded = () if exclude is None else (_kept(exclude),)
+        members = family.members(self.source)
+        if not len(members):
+            raise InputError(
+                f"The selection `{family.name or _default_name(family, members)}` is empty: it has "
+                "no active constraint and no variable. Check the index, and exclude if given."
+            )
+        taken = [other.name for other in self.families]
+        if family.name in taken:
+            raise InputError(
+                f"There is a family named {family.name!r} already. Choose another name."
+            )
+        family.name = family.name or unique([*taken, _default_name(family, members)])[-1]
+        together = [*self.families, family]
+        check_disjoint([each.resolve(self.source) for each in together])
+        for each in together if self.families else ():
+            if each.is_implicit:
+                raise InputError(
+                    f"`{each.name}` has no penalty, priority or at_most, which only a problem's "
+                    "sole family may omit. Say how the families compare: give each one of these."
+                )
+        self.families.append(family)
+        return family
+
+    def harden(self, target: Any) -> None:
+        if isinstance(target, Family):
+            self.remove(target)
+            return
+        target = _kept(target)
+        members = self.source.members(target)
+        for family in list(self.families):
+            before = family.members(self.source)
+            left = len(before.without(members))
+            if left < len(before):
+                family.excluded += (target,)
+                if not left:
+                    self.families.remove(family)
+
+    def find(self, family: Family | str) -> Family:
+        for each in self.families:
+            if each is family or each.name == family:
+                return each
+        if isinstance(family, Family):
+            raise InputError(f"{family!r} is not a family of this problem. See problem.families.")
+        raise unknown_name("family", family, [each.name for each in self.families])
+
+    def sole(self) -> Family:
+        if len(self.families) != 1:
+            names = ", ".join(family.name for family in self.families)
+            remedy = f"Pass family=, one of {names}." if names else "Call soften or sparsify first."
+            raise InputError(
+                f"A frontier counts one family, and there are {len(self.families)}. {remedy}"
+            )
+        return self.families[0]
+
+    def budgets(self, family: Family, counts: Iterable[float | str]) -> list[float]:
+        """Each of `counts`, read as the family's `at_most`."""
+        given = list(counts) if isinstance(counts, Iterable) and not isinstance(counts, str) else []
+        if not given:
+            raise InputError(f"counts is {counts!r}. Give a list of budgets, such as range(10).")
+        weight = family.resolve(self.source).weight
+        return [replace(family, at_most=count).budget(weight) or 0.0 for count in given]
+
+    def remove(self, family: Family | str) -> None:
+        self.families.remove(self.find(family))
+
+    def read(self, assume_convex: bool = False) -> tuple[Spec, Reading]:
+        resolved = [family.resolve(self.source) for family in self.families]
+        reading = self.source.read([family.members for family in resolved])
+        return replace(assemble(reading, resolved), assume_convex=assume_convex), reading
+
+    def matching(self, patterns: Iterable[str], *, variables: bool) -> Any:
+        parts = (re.escape(p).replace(r"\*", ".*").replace(r"\?", ".") for p in patterns)
+        glob = re.compile("|".join(f"(?:{part})" for part in parts), re.DOTALL)
+        blocks = not isinstance(self.source, ArraySource)  # In a file, a dot is only a character.
+
+        def test(label: Label) -> bool:
+            return any(map(glob.fullmatch, _names(label, blocks)))
+
+        return self.source.matching(test, variables=variables)
+
+
+def _names(label: Label, blocks: bool) -> Iterator[str]:
+    """A member's name, its component's, and each enclosing block's, with and without the index."""
+    name = label.name
+    yield name
+    depth = 0
+    for k, character in enumerate(name):
+        if not depth and (character == "[" or (character == "." and blocks)):
+            yield name[:k]
+        depth += (character == "[") - (character == "]")
+
+
+def _kept(target: Any) -> Any:
+    """A target that can be read again: a generator or a set becomes a list."""
+    if isinstance(target, list | tuple | Iterator | Set | ValuesView):
+        return [_kept(part) for part in target]
+    return target
+
+
+def _default_name(family: Family, members: Members) -> str:
+    if hasattr(type(family.target), "ctype"):
+        return "model" if family.target.parent_block() is None else str(family.target.name)
+    components = {label.component for label in members.labels.items}
+    if len(components) == 1:
+        return components.pop()
+    if family.threshold is not None:
+        return "nonzeros"
+    return "bounds" if len(members) and members.is_variable.all() else "rows"

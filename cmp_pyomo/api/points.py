@@ -1,0 +1,85 @@
+"""Points as users give them: a Result, a mapping from names to values, or an array."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.errors import InputError, unknown_name
+from cmp_pyomo.core.findings import Findings
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.methods.settings import Start
+
+
+def as_point(spec: Spec, given: Any, what: str, *, lenient: bool = False) -> Vector:
+    """The values in column order, with NaN where none is given.
+
+    With `lenient`, names that the model no longer has are passed over.
+    """
+    n = len(spec.variables)
+    if isinstance(given, Findings):
+        if given.x is None:
+            raise InputError(f"{what} is a result with no point ({given.status}). Give another.")
+        given, lenient = given.x, True
+    if isinstance(given, pd.Series) and not all(isinstance(key, str) for key in given.index):
+        given = given.to_numpy()
+    try:
+        if not isinstance(given, Mapping | pd.Series):
+            return np.array(given, dtype=float).reshape(n)
+        named = {str(getattr(key, "name", key)): value for key, value in given.items()}
+        values = np.array(list(named.values()), dtype=float).reshape(len(named))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} does not fit. Give a Result, a mapping from names to numbers, or {n} numbers."
+        ) from None
+    column = {name: j for j, name in enumerate(spec.variables.labels.names())}
+    found = np.array([column.get(name, -1) for name in named], dtype=int)
+    if (found < 0).any() and not (lenient and (found >= 0).any()):
+        raise unknown_name(f"variable in {what}:", list(named)[np.argmin(found)], column)
+    x = np.full(n, np.nan)
+    x[found[found >= 0]] = values[found >= 0]
+    return x
+
+
+def complete(spec: Spec, x: Vector, what: str) -> Vector:
+    """`x` with a value for the fixed and the unused variables. Any other gap is an error."""
+    variables = spec.variables
+    needed = np.bincount(spec.rows.matrix.indices, minlength=len(x)) + np.abs(spec.objective.linear)
+    for term in (*spec.objective.terms, *spec.rows.curves.values()):
+        needed[term.columns] = 1
+    for j in np.flatnonzero(
+        np.isinf(x) | (np.isnan(x) & (needed > 0) & (variables.lower < variables.upper))
+    )[:1]:
+        raise InputError(
+            f"`{variables.labels[j].name}` has no finite value in {what}. Give it one."
+        )
+    return _filled(spec, x)
+
+
+def as_start(spec: Spec, given: Any) -> Start | None:
+    if given is None:
+        return None
+    x = _filled(spec, as_point(spec, given, "start"))
+    return Start(x, _violated(spec, given) if isinstance(given, Findings) else None)
+
+
+def _filled(spec: Spec, x: Vector) -> Vector:
+    variables = spec.variables
+    lower = np.where(variables.integer, np.ceil(variables.lower), variables.lower)
+    upper = np.where(variables.integer, np.floor(variables.upper), variables.upper)
+    return np.where(np.isfinite(x), x, np.clip(0.0, lower, upper))
+
+
+def _violated(spec: Spec, earlier: Findings) -> Mask:
+    """The conditions that `earlier` gave up, found by name in the model as it is now."""
+    lines = earlier.violations
+    families, owner = spec.families, spec.conditions.of_row
+    pairs = set(zip(lines["family"], lines["name"], strict=True))
+    renamed = set(lines["name"][~lines["family"].isin([family.name for family in families])])
+    violated = np.zeros(len(spec.conditions), dtype=bool)
+    for row in spec.soft_rows if len(lines) else ():
+        name, family = spec.rows.labels[row].name, families[spec.conditions.family[owner[row]]]
+        violated[owner[row]] |= name in renamed or (family.name, name) in pairs
+    return violated

@@ -1,0 +1,302 @@
+"""Problem: a model, what is soft in it, and all that can be done with the two."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Self
+
+from cmp_pyomo.api.declarations import Declarations
+from cmp_pyomo.api.frontier import Frontier
+from cmp_pyomo.api.points import as_point, as_start, complete
+from cmp_pyomo.api.request import Request
+from cmp_pyomo.api.result import Result
+from cmp_pyomo.core.array_source import ArraySource, Selection, source_from_arrays
+from cmp_pyomo.core.checks import number
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import REL_GAP, TOLERANCE
+from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.families import Family
+from cmp_pyomo.core.outcome import Outcome, Progress
+from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.source import Source
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.io.files import PathLike, plain_suffix
+from cmp_pyomo.io.model_file import read_model_file
+from cmp_pyomo.methods.certificates import Certificate, certify
+from cmp_pyomo.methods.driver import evaluated
+from cmp_pyomo.methods.frontier import trace_frontier
+from cmp_pyomo.methods.run import Run
+from cmp_pyomo.methods.settings import Settings
+from cmp_pyomo.models.defaults import EPSILON
+from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.step import Stepper
+from cmp_pyomo.solvers.steppers import make_stepper
+
+
+class Problem:
+    """A Pyomo model in which some constraints are wishes. Its structure is never changed."""
+
+    def __init__(self, model: Any) -> None:
+        source: Source = model
+        if not isinstance(model, ArraySource):
+            from cmp_pyomo.core.pyomo_source import PyomoSource
+
+            source = PyomoSource(model)
+        self._declared = Declarations(source)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        A: Any,
+        lower: Any,
+        upper: Any,
+        *,
+        c: Any = None,
+        Q: Any = None,
+        least_squares: Any = None,
+        bounds: Any = None,
+        integer: Any = None,
+        sense: str = "minimize",
+        names: Any = None,
+    ) -> Self:
+        """The rows lower <= A x <= upper, with the objective c·x + ½ xᵀQx + ‖Bx − d‖².
+
+        `least_squares` is the pair (B, d). `bounds` is (lower, upper) or a list of pairs, and
+        the variables are free without it. `integer` is a mask or a list of positions. `names`
+        is the variables' names, or {"rows": ..., "variables": ...}. The data is copied.
+        """
+        objective = {"c": c, "Q": Q, "least_squares": least_squares, "sense": sense}
+        columns = {"bounds": bounds, "integer": integer, "names": names}
+        return cls(source_from_arrays(A, lower, upper, **objective, **columns))
+
+    @property
+    def model(self) -> Any:
+        """The user's Pyomo model, or None for a problem from arrays or from a matrix file."""
+        return getattr(self._declared.source, "model", None)
+
+    @property
+    def families(self) -> tuple[Family, ...]:
+        return tuple(self._declared.families)
+
+    @property
+    def rows(self) -> Selection:
+        """The rows of an array problem, as a target. Index it as NumPy does, or by name."""
+        return self._arrays("rows").rows
+
+    @property
+    def variables(self) -> Selection:
+        """The variables of an array problem, as a target."""
+        return self._arrays("variables").variables
+
+    def add_rows(self, A: Any, lower: Any, upper: Any, *, names: Any = None) -> Selection:
+        """Add hard rows to an array problem, and return them as a target."""
+        return self._arrays("add_rows").add_rows(A, lower, upper, names)
+
+    def select(self, *patterns: str, variables: bool = False) -> Any:
+        """The constraints, or the variables, that match a pattern, as a target.
+
+        Only `*` and `?` are special. A pattern may match a member's name, its component's or an
+        enclosing block's.
+        """
+        return self._declared.matching(patterns, variables=variables)
+
+    def soften(
+        self,
+        target: Any,
+        *,
+        penalty: Any = None,
+        priority: Any = None,
+        at_most: Any = None,
+        weights: Any = None,
+        group_by: Any = None,
+        max_excess: Any = None,
+        exclude: Any = None,
+        name: str | None = None,
+    ) -> Family:
+        """Allow constraints, or variables' bounds, to be violated.
+
+        `target` is a Constraint, a Var, a member or slice of either, a Block, or a list of these.
+        Each violated condition costs `penalty`; or, with `priority`, the fewest are violated,
+        larger priorities first; `at_most` limits the violated weight to a number or to "P%".
+        `group_by` maps a member's index to a key, and equal keys count as one condition.
+        `weights` and `max_excess`, a hard cap, are a number, a mapping, a Series or a function.
+        """
+        terms = penalty, priority, at_most, weights, group_by, max_excess
+        return self._declared.add(Family(name or "", target, *terms), exclude)
+
+    def sparsify(
+        self,
+        variables: Any,
+        *,
+        threshold: Any = 0,
+        penalty: Any = None,
+        priority: Any = None,
+        at_most: Any = None,
+        weights: Any = None,
+        group_by: Any = None,
+        max_excess: Any = None,
+        exclude: Any = None,
+        name: str | None = None,
+    ) -> Family:
+        """Count the variables with abs(x) > `threshold`, as `soften` counts rows."""
+        terms = penalty, priority, at_most, weights, group_by, max_excess
+        return self._declared.add(
+            Family(name or "", variables, *terms, 0 if threshold is None else threshold), exclude
+        )
+
+    def harden(self, target: Any) -> None:
+        """Take the members of `target` out of their families. An emptied family goes too."""
+        self._declared.harden(target)
+
+    def remove(self, family: Family | str) -> None:
+        """Undo one `soften` or `sparsify` call."""
+        self._declared.remove(family)
+
+    def solve(
+        self,
+        method: str = "auto",
+        solver: str = "auto",
+        *,
+        time_limit: float | None = None,
+        rel_gap: float = REL_GAP,
+        tolerance: float = TOLERANCE,
+        seed: int = 0,
+        start: Any = None,
+        workers: int = 1,
+        executor: Any = None,
+        progress: bool | None = None,
+        callback: Callable[[Progress], Any] | None = None,
+        tee: bool = False,
+        load_solutions: bool = True,
+        assume_convex: bool = False,
+        solver_options: Mapping[str, Any] | None = None,
+        **method_options: Any,
+    ) -> Result:
+        """Read the model afresh, solve it, and load the point into its variables.
+
+        The goals, in order: all that is hard holds; the ranked counts; the objective with the
+        priced counts. Without `time_limit` the work is fixed, and a `seed` always gives the same
+        answer. `callback` gets each line of the history, and stops the run by returning True.
+        """
+        options = {
+            "time_limit": time_limit,
+            "rel_gap": rel_gap,
+            "tolerance": tolerance,
+            "seed": seed,
+            "start": start,
+            "workers": workers,
+            "executor": executor,
+            "progress": progress,
+            "callback": callback,
+            "tee": tee,
+            "load_solutions": load_solutions,
+            "assume_convex": assume_convex,
+            "solver_options": solver_options,
+        }
+        return self._run(Request.of(method, solver, {**options, **method_options}), repair=False)
+
+    def repair(self, method: str = "auto", solver: str = "auto", **options: Any) -> Result:
+        """The fewest violations; for that choice, the least excess; then the best objective.
+
+        It takes the options of `solve`. Its status speaks of the counts.
+        """
+        return self._run(Request.of(method, solver, options), repair=True)
+
+    def frontier(
+        self,
+        family: Family | str | None = None,
+        counts: Iterable[float | str] | None = None,
+        method: str = "auto",
+        solver: str = "auto",
+        **options: Any,
+    ) -> Frontier:
+        """The best base objective with at most k of `family` violated, for each k in `counts`.
+
+        By default k runs from 0 to where nothing more is gained, or to the family's `at_most`.
+        Dominated points are left out. It takes the options of `solve`, with one time limit for
+        all the points, and it leaves the model's variables as they are.
+        """
+        request = Request.of(method, solver, options)
+        chosen = self._declared.sole() if family is None else self._declared.find(family)
+        budgets = None if counts is None else self._declared.budgets(chosen, counts)
+        spec, _ = self._declared.read(request.assume_convex)
+        start = as_start(spec, self._own_point(request.start))
+        with request.watched() as plan:
+            position = self.families.index(chosen)
+            points = trace_frontier(plan, spec, position, budgets, request.clock, start)
+        return Frontier((self._result(*point) for point in points), chosen.name)
+
+    def evaluate(self, x: Any = None, *, tolerance: float = TOLERANCE) -> Result:
+        """Recount at `x`, or at the variables' values. Nothing is solved or changed."""
+        run, tally = self._at(x, Settings(tolerance=tolerance))
+        return self._result(run.spec, evaluated(run, tally))
+
+    def certify(
+        self,
+        x: Any = None,
+        *,
+        epsilon: float | str = EPSILON,
+        solver: str = "auto",
+        tolerance: float = TOLERANCE,
+        assume_convex: bool = False,
+    ) -> Certificate:
+        """Whether `x` is critical and d-stationary for direct DC, and a local minimiser."""
+        width = epsilon if epsilon == "auto" else number("epsilon", epsilon, above=0)
+        return certify(*self._at(x, Settings(solver, tolerance=tolerance), assume_convex), width)
+
+    def spec(self) -> Spec:
+        """The model as it stands now, in the frozen form on which methods work."""
+        return self._declared.read()[0]
+
+    def stepper(
+        self, solver: str = "auto", solver_options: Mapping[str, Any] | None = None
+    ) -> Stepper:
+        """Something that solves steps on `spec()`, for building a method of your own."""
+        return make_stepper(self.spec(), Choice(solver, solver_options or {}))
+
+    def _run(self, request: Request, repair: bool) -> Result:
+        spec, reading = self._declared.read(request.assume_convex)
+        start = as_start(spec, self._own_point(request.start))
+        with request.watched() as plan:
+            outcome = plan.run(spec, request.clock, start, repair)
+        if outcome.tally is not None and request.load_solutions:
+            self._declared.source.load(reading, outcome.tally.x)
+        return self._result(spec, outcome)
+
+    def _at(self, x: Any, settings: Settings, assume_convex: bool = False) -> tuple[Run, Tally]:
+        spec, reading = self._declared.read(assume_convex)
+        if x is None:
+            point = complete(spec, self._declared.source.values(reading), "the model")
+        else:
+            point = complete(spec, as_point(spec, self._own_point(x), "x"), "x")
+        run = Run(spec, settings, Clock())
+        return run, run.recount(point)
+
+    def _result(self, spec: Spec, outcome: Outcome) -> Result:
+        """An application overrides this to add its own figures and warnings."""
+        return Result.of(spec, outcome)
+
+    def _own_point(self, given: Any) -> Any:
+        """An application whose Results are in other units overrides this to convert them back."""
+        return given
+
+    def _arrays(self, what: str) -> ArraySource:
+        source = self._declared.source
+        if not isinstance(source, ArraySource):
+            raise InputError(
+                f"problem.{what} is for problems from arrays or files. "
+                "Use the components of the Pyomo model itself."
+            )
+        return source
+
+
+def read(path: PathLike, data: PathLike | None = None) -> Problem:
+    """A Problem, with nothing soft yet, from a .mps or .lp file, or from a Pyomo .py file.
+
+    A .py file is run, and `data` is the .dat file of an abstract model in it.
+    """
+    if plain_suffix(path) == ".py":
+        from cmp_pyomo.io.python_model import load_python_model
+
+        return Problem(load_python_model(path, data))
+    if data is not None:
+        raise InputError(f"Only a Pyomo .py model reads a data file. Leave out {data}.")
+    return Problem(read_model_file(path))

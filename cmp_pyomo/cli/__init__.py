@@ -1,0 +1,1 @@
+"""The `cmp-pyomo` command, one file for each subcommand."""

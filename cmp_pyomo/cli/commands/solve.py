@@ -1,0 +1,22 @@
+"""cmp-pyomo solve"""
+
+from typing import Any
+
+import click
+
+from cmp_pyomo.cli.flags import Flags, solving
+from cmp_pyomo.cli.model_flags import model_arguments, softened
+
+
+@click.command("solve")
+@model_arguments
+@solving
+def command(flags: Flags, **model: Any) -> None:
+    """Optimise a model while breaking few of its constraints.
+
+    MODEL is a .mps or .lp file (also .gz or .bz2), or a Pyomo .py file with an optional .dat
+    file as DATA. With neither --penalty nor --at-most, the fewest violations come first.
+    """
+    from cmp_pyomo.cli import runner
+
+    runner.show(runner.solve(softened(flags.terms, **model), flags), flags)

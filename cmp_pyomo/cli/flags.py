@@ -1,0 +1,152 @@
+"""The flags that the commands share, and their values as one object."""
+
+import ast
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from typing import Any
+
+import click
+
+from cmp_pyomo.core.errors import InputError
+
+Command = Callable[..., Any]
+
+
+def with_options(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Several click decorators as one, listed in the order of the help text."""
+
+    def decorate(function: Command) -> Command:
+        for option in reversed(options):
+            function = option(function)
+        return function
+
+    return decorate
+
+
+def _budget(_: click.Context, __: click.Parameter, text: str | None) -> float | str | None:
+    if text is None or text.strip().endswith("%"):
+        return text
+    try:
+        return float(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither a number nor a share like 5%.") from None
+
+
+def _pairs(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[str, Any]:
+    pairs = {}
+    for text in texts:
+        name, equals, value = text.partition("=")
+        if not (name and equals):
+            raise click.BadParameter(f"{text!r} is not of the form NAME=VALUE.")
+        try:
+            pairs[name] = ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
+        except (ValueError, SyntaxError):
+            pairs[name] = value
+    return pairs
+
+
+PENALTY = click.option("--penalty", type=float, metavar="L", help="The cost of each violation.")
+AT_MOST = click.option(
+    "--at-most", callback=_budget, metavar="K", help="Allow at most K violations, or P%."
+)
+OPTION = click.option(
+    "--option",
+    "options",
+    multiple=True,
+    callback=_pairs,
+    metavar="NAME=VALUE",
+    help="An option of the method.",
+)
+_SOLVING = with_options(
+    PENALTY,
+    AT_MOST,
+    click.option(
+        "--frontier", is_flag=True, help="The best objective for each number of violations."
+    ),
+    click.option(
+        "--method", default="auto", metavar="NAME", help="auto, search, mip, direct_dc, ..."
+    ),
+    OPTION,
+    click.option("--solver", default="auto", metavar="NAME", help="See `cmp-pyomo solvers`."),
+    click.option(
+        "--solver-option",
+        "solver_options",
+        multiple=True,
+        callback=_pairs,
+        metavar="NAME=VALUE",
+        help="An option of the solver.",
+    ),
+    click.option(
+        "--time-limit", type=float, metavar="SECONDS", help="Default: a fixed amount of work."
+    ),
+    click.option("--gap", type=float, metavar="G", help="Stop within this relative gap [1e-6]."),
+    click.option(
+        "--tolerance", type=float, metavar="T", help="The excess that is forgiven [1e-6]."
+    ),
+    click.option("--seed", type=int, default=0, metavar="N", help="For the random choices."),
+    click.option("--start", metavar="FILE.json", help="An earlier result, or values by name."),
+    click.option("--workers", type=int, default=1, metavar="N", help="Search in N processes."),
+    click.option("--scheduler", metavar="ADDRESS", help="Search on this Dask cluster."),
+    click.option(
+        "--json", "json_path", metavar="FILE", help="Write the result; - for standard output."
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Flags:
+    """The shared flags of one command line."""
+
+    penalty: float | None = None
+    at_most: float | str | None = None
+    frontier: bool = False
+    method: str = "auto"
+    options: dict[str, Any] = field(default_factory=dict)
+    solver: str = "auto"
+    solver_options: dict[str, Any] = field(default_factory=dict)
+    time_limit: float | None = None
+    gap: float | None = None
+    tolerance: float | None = None
+    seed: int = 0
+    start: str | None = None
+    workers: int = 1
+    scheduler: str | None = None
+    json_path: str | None = None
+    started: float = field(default_factory=time.perf_counter)
+
+    @property
+    def terms(self) -> dict[str, Any]:
+        """The keywords for `soften`."""
+        return {"penalty": self.penalty, "at_most": self.at_most}
+
+    @property
+    def outputs(self) -> list[str]:
+        return [path for path in (self.json_path,) if path and path != "-"]
+
+
+def solving(function: Command) -> Command:
+    """Add the shared flags. The command gets them as `flags`, with the output paths checked."""
+
+    @wraps(function)
+    def call(**arguments: Any) -> Any:
+        from cmp_pyomo.io.files import check_writable
+
+        flags = Flags(
+            **{f.name: arguments.pop(f.name) for f in fields(Flags) if f.name in arguments}
+        )
+        inputs = [value for value in arguments.values() if isinstance(value, str)]
+        for k, path in enumerate(flags.outputs):
+            check_writable(path)
+            refuse_overwrite(path, [*inputs, *flags.outputs[:k]])
+        return function(flags=flags, **arguments)
+
+    return _SOLVING(call)
+
+
+def refuse_overwrite(output: str, others: Sequence[str]) -> None:
+    from pathlib import Path
+
+    if any(Path(output).resolve() == Path(other).resolve() for other in others):
+        raise InputError(f"{output} is named twice, and would be overwritten. Choose another name.")

@@ -1,0 +1,42 @@
+"""The entry point. A command imports what it needs only when it runs, so `--help` is quick."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from pkgutil import iter_modules
+
+import click
+
+from cmp_pyomo import __version__
+from cmp_pyomo.cli import commands
+from cmp_pyomo.cli.messages import complain
+from cmp_pyomo.core.errors import CmpError
+
+BAD_INPUT = 2
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="cmp-pyomo")
+def cli() -> None:
+    """Optimise while breaking as few soft constraints as possible.
+
+    The exit code is 0 with a point, 1 without one, and 2 for bad input or usage.
+    """
+
+
+for _module in iter_modules(commands.__path__):
+    cli.add_command(import_module(f"{commands.__name__}.{_module.name}").command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain("Warning", message)
+        try:
+            cli.main(arguments, prog_name="cmp-pyomo")
+        except CmpError as error:
+            complain("Error", error)
+            sys.exit(BAD_INPUT)
+        except MemoryError:
+            complain("Error", "The problem does not fit in memory. Use a smaller one.")
+            sys.exit(BAD_INPUT)

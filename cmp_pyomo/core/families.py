@@ -1,0 +1,205 @@
+"""A Family: one `soften` or `sparsify` call, and the conditions that it makes of its members."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Indices, Vector
+from cmp_pyomo.core.checks import number
+from cmp_pyomo.core.constants import BUDGET_SLACK
+from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.labels import plain_index
+from cmp_pyomo.core.source import Members, Source
+from cmp_pyomo.core.spec import FamilySpec
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """A family on the model as it stands now."""
+
+    spec: FamilySpec
+    members: Members
+    condition: Indices
+    """Each member's condition, numbered within the family."""
+    keys: Sequence[Any]
+    weight: Vector
+    cap: Vector
+    threshold: Vector | None
+    """Each member's threshold, for a family that counts nonzeros."""
+
+
+@dataclass(eq=False, repr=False)
+class Family:
+    """What the user declared. It is resolved against the model again at every solve."""
+
+    name: str
+    target: Any
+    penalty: Any = None
+    priority: Any = None
+    at_most: Any = None
+    weights: Any = None
+    group_by: Any = None
+    max_excess: Any = None
+    threshold: Any = None
+    """None for `soften`."""
+    excluded: tuple[Any, ...] = ()
+
+    def __repr__(self) -> str:
+        terms = {"penalty": self.penalty, "priority": self.priority, "at_most": self.at_most}
+        given = "".join(f", {key}={value!r}" for key, value in terms.items() if value is not None)
+        return f"Family({self.name!r}{given})"
+
+    @property
+    def is_implicit(self) -> bool:
+        """Whether it is ranked only because nothing else was said."""
+        return self.penalty is None and self.priority is None and self.at_most is None
+
+    def members(self, source: Source) -> Members:
+        members = source.members(self.target)
+        for target in self.excluded:
+            members = members.without(source.members(target))
+        return members
+
+    def resolve(self, source: Source) -> Resolved:
+        members = self.members(source)
+        if self.threshold is not None and not members.is_variable.all():
+            name = members.labels[np.argmin(members.is_variable)].name
+            raise InputError(f"sparsify takes variables, and `{name}` is not one. Use soften.")
+        each = _Entries.of_members(members)
+        keys: list[Any] = [None] * len(members)
+        condition, entries = np.arange(len(members)), each
+        if self.group_by is not None:
+            condition, keys = self._groups(each)
+            entries = _Entries([k if isinstance(k, tuple) else (k,) for k in keys])
+        weight = entries.numbers("weights", self.weights, 1.0)
+        cap = entries.numbers("max_excess", self.max_excess, np.inf)
+        sparse = self.threshold is not None
+        threshold = each.numbers("threshold", self.threshold, 0.0) if sparse else None
+        spec = FamilySpec(self.name, *self._terms(), self.budget(weight), sparse)
+        return Resolved(spec, members, condition, keys, weight, cap, threshold)
+
+    def _groups(self, each: "_Entries") -> tuple[Indices, list[Any]]:
+        if _is_single(self.group_by):
+            raise InputError(
+                f"group_by is {self.group_by!r}. Give a function of a member's index, "
+                "a mapping, or one key for each member."
+            )
+        found: dict[Any, int] = {}
+        try:
+            groups = [found.setdefault(k, len(found)) for k in each.find("group_by", self.group_by)]
+        except TypeError as error:
+            raise InputError(f"group_by gave a key of an {error}. Return a tuple.") from None
+        if None in found:
+            name = each.describe(groups.index(found[None]))
+            raise InputError(f"group_by gave None for {name}. Return a key for every member.")
+        return np.array(groups, dtype=np.int64), list(found)
+
+    def _terms(self) -> tuple[float | None, float | None]:
+        if self.penalty is not None and self.priority is not None:
+            raise InputError(f"`{self.name}` has a penalty and a priority. Give one of the two.")
+        if self.penalty is not None:
+            return number(f"The penalty of `{self.name}`", self.penalty, least=0), None
+        if self.priority is not None:
+            return None, number(f"The priority of `{self.name}`", self.priority)
+        return None, 0.0 if self.is_implicit else None
+
+    def budget(self, weight: Vector) -> float | None:
+        if self.at_most is None:
+            return None
+        what = f"at_most of `{self.name}`"
+        if isinstance(self.at_most, str):
+            share = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", self.at_most)
+            if not share or float(share[1]) > 100:
+                raise InputError(
+                    f'{what} is {self.at_most!r}. Give a number, or a share from "0%" to "100%".'
+                )
+            return float(share[1]) * float(weight.sum()) / 100
+        limit = number(what, self.at_most, least=0)
+        smallest = weight[weight > 0].min(initial=np.inf)
+        if 0 < limit < smallest * (1 - BUDGET_SLACK) < np.inf:
+            raise InputError(
+                f"{what} is {limit:g}, below the smallest weight, {smallest:g}, so nothing could "
+                'be violated. For a share, write it like "5%"; for none, write 0.'
+            )
+        return limit
+
+
+@dataclass(frozen=True)
+class _Entries:
+    """The members or the groups for which a table of the user's must have an entry."""
+
+    indices: Sequence[tuple[Any, ...]]
+    members: Members | None = None
+
+    @classmethod
+    def of_members(cls, members: Members) -> "_Entries":
+        return cls([label.full for label in members.labels.items], members)
+
+    def describe(self, k: int) -> str:
+        if self.members is None:
+            return f"the group {plain_index(self.indices[k])!r}"
+        return f"`{self.members.labels[k].name}`"
+
+    def numbers(self, what: str, table: Any, default: float) -> Vector:
+        infinite = default == np.inf
+        if table is None or _is_single(table):
+            value = default if table is None else number(what, table, least=0, infinite=infinite)
+            return np.full(len(self.indices), value)
+        values = np.empty(len(self.indices))
+        for k, entry in enumerate(self.find(what, table)):
+            plain = type(entry) in (int, float, np.float64) and 0 <= entry < np.inf
+            if not plain:
+                entry = number(f"{what} for {self.describe(k)}", entry, least=0, infinite=infinite)
+            values[k] = entry
+        return values
+
+    def find(self, what: str, table: Any) -> list[Any]:
+        if isinstance(table, Mapping) or hasattr(table, "keys"):
+            return [self._entry(what, table, k) for k in range(len(self.indices))]
+        if callable(table):
+            return [self._call(what, table, k) for k in range(len(self.indices))]
+        if len(table) != len(self.indices):
+            raise InputError(
+                f"{what} has {len(table)} entries, and {len(self.indices)} are needed. "
+                "Give one for each, or a mapping by index."
+            )
+        return table.tolist() if isinstance(table, np.ndarray) else list(table)
+
+    def _call(self, what: str, function: Any, k: int) -> Any:
+        try:
+            return function(*self.indices[k])
+        except (TypeError, LookupError) as error:
+            raise InputError(
+                f"{what} failed for {self.describe(k)}: {error!r}. It is called with the parts "
+                f"of {self.indices[k]!r} as separate arguments, and must answer for each member."
+            ) from error
+
+    def _entry(self, what: str, table: Any, k: int) -> Any:
+        index = self.indices[k]
+        if plain_index(index) in table:
+            return table[plain_index(index)]
+        # Scalar constraints all have the same index, so a name or the object itself serves too.
+        others: list[Any] = [index]
+        if self.members is not None:
+            others += [self.members.labels[k].name, *self.members.objects[k : k + 1]]
+        for key in others:
+            try:
+                if key in table:
+                    return table[key]
+            except TypeError:  # A Pyomo variable is not hashable.
+                continue
+        raise InputError(
+            f"{what} has no entry for {self.describe(k)}. Add one under {plain_index(index)!r}."
+        )
+
+
+def _is_single(table: Any) -> bool:
+    """Whether the user gave one value for all, and not a table or a function."""
+    if hasattr(table, "is_indexed"):
+        return not table.is_indexed()
+    if isinstance(table, np.ndarray):
+        return table.ndim == 0
+    return isinstance(table, str) or not (callable(table) or hasattr(table, "__len__"))

@@ -1,0 +1,131 @@
+"""An Outcome in the user's names: the fields of a Result."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmp_pyomo.core.labels import plain_index
+from cmp_pyomo.core.outcome import Outcome, Progress, StageOutcome, relative_gap
+from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.spec import Spec
+
+TABLES: dict[str, dict[str, Any]] = {
+    "stages": dict(zip(StageOutcome._fields, (str, float, float, bool), strict=True)),
+    "violations": {
+        "name": str,
+        "family": str,
+        "condition": object,
+        "component": str,
+        "index": object,
+        "side": str,
+        "limit": float,
+        "value": float,
+        "excess": float,
+        "weight": float,
+    },
+    "families": {
+        "name": str,
+        "kind": str,
+        "size": int,
+        "count": "Int64",
+        "weighted_count": float,
+        "budget": float,
+        "worst_excess": float,
+    },
+    "history": dict(zip(Progress._fields, (int, float, float, float, int), strict=False)),
+}
+"""The columns of each table, with their types."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """Every figure here comes from the recount of `x`. docs/reference.md explains the fields."""
+
+    status: str
+    stop_reason: str
+    objective: float | None
+    base_objective: float | None
+    count: int | None
+    bound: float | None
+    gap: float | None
+    stages: pd.DataFrame
+    x: pd.Series | None
+    violations: pd.DataFrame
+    families: pd.DataFrame
+    history: pd.DataFrame
+    method: str
+    solver: str | None
+    options: Mapping[str, Any]
+    seconds: float
+    warnings: list[str]
+    extra: Mapping[str, Any] = field(default_factory=dict)
+    """An application's own figures. In JSON they stand beside the other fields."""
+
+
+def table(name: str, lines: Any) -> pd.DataFrame:
+    """One of the TABLES, from tuples in the order of its columns."""
+    lines = list(lines)
+    columns = enumerate(TABLES[name].items())
+    return pd.DataFrame(
+        {c: pd.Series([v[k] for v in lines], dtype=kind) for k, (c, kind) in columns}
+    )
+
+
+def fields_of(spec: Spec, outcome: Outcome) -> dict[str, Any]:
+    """The arguments of Findings."""
+    tally, sign = outcome.tally, spec.objective.sign
+    figures: dict[str, Any] = dict.fromkeys(("objective", "base_objective", "count", "gap", "x"))
+    if tally is not None:
+        figures.update(
+            objective=sign * tally.values[-1] + 0.0,
+            base_objective=sign * tally.base + 0.0,
+            count=int(tally.violated.sum()),
+            x=pd.Series(tally.x, index=spec.variables.labels.names(), dtype=float, name="x"),
+        )
+        if outcome.bound is not None:
+            figures["gap"] = relative_gap(figures["objective"], outcome.bound)
+    same = ("status", "stop_reason", "bound", "method", "solver", "options", "seconds")
+    return {
+        **figures,
+        **{name: getattr(outcome, name) for name in same},
+        "warnings": list(outcome.warnings),
+        "stages": table("stages", outcome.stages),
+        "history": table("history", outcome.history),
+        "violations": table("violations", () if tally is None else _violations(spec, tally)),
+        "families": table("families", _families(spec, tally)),
+    }
+
+
+def _violations(spec: Spec, tally: Tally) -> Any:
+    rows, conditions = spec.rows, spec.conditions
+    for i in spec.soft_rows[tally.row_violated[spec.soft_rows]]:
+        label, c, value = rows.labels[i], conditions.of_row[i], tally.row_values[i]
+        name, key = label.name, conditions.keys[c]
+        below = rows.lower[i] - value > value - rows.upper[i]
+        side, limit = ("lower", rows.lower[i]) if below else ("upper", rows.upper[i])
+        yield (
+            name,
+            spec.families[conditions.family[c]].name,
+            name if key is None else key,
+            label.component,
+            plain_index(label.full),
+            side,
+            limit + 0.0,
+            value,
+            tally.row_excess[i],
+            conditions.weight[c],
+        )
+
+
+def _families(spec: Spec, tally: Tally | None) -> Any:
+    for k, family in enumerate(spec.families):
+        own = spec.conditions.family == k
+        count = weighted = worst = None
+        if tally is not None:
+            violated = own & tally.violated
+            count, weighted = int(violated.sum()), float(spec.conditions.weight @ violated)
+            worst = float(np.max(tally.excess[violated], initial=0.0))
+        yield family.name, family.kind, int(own.sum()), count, weighted, family.budget, worst

@@ -1,0 +1,141 @@
+"""The goals of a problem in their order, and the single-goal stages that methods solve."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.constants import BUDGET_SLACK
+from cmp_pyomo.core.spec import Spec
+
+OBJECTIVE = "objective"
+"""The name of the last goal: the base objective with the priced counts."""
+
+
+@dataclass(frozen=True, eq=False)
+class Budget:
+    """weight @ violated <= limit, over all conditions."""
+
+    name: str
+    weight: Vector
+    limit: float
+
+    @cached_property
+    def room(self) -> float:
+        """The most weight that may be violated, rounding forgiven."""
+        room = self.limit + BUDGET_SLACK * max(1.0, self.limit)
+        whole = (self.weight == np.round(self.weight)).all()
+        return float(np.floor(room)) if whole else room
+
+    def holds(self, violated: Mask) -> bool:
+        return bool(self.weight @ violated <= self.room)
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """price @ violated, plus the base objective if this is the last goal."""
+
+    name: str
+    price: Vector
+
+    @property
+    def is_ranked(self) -> bool:
+        return self.name != OBJECTIVE
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """Minimise spec.objective + price @ violated within the budgets.
+
+    For a ranked goal the Spec has no objective. The goals before it have become budgets.
+    """
+
+    position: int
+    spec: Spec
+    price: Vector
+    budgets: tuple[Budget, ...]
+
+    @cached_property
+    def counts_only(self) -> bool:
+        return self.spec.objective.is_constant
+
+    @cached_property
+    def budgeted(self) -> Mask:
+        """The conditions that draw on a budget."""
+        return np.asarray((self._draws > 0).any(axis=0))
+
+    @cached_property
+    def free(self) -> Mask:
+        """The conditions that cost nothing to drop."""
+        return np.asarray((self.price == 0) & ~self.budgeted)
+
+    @cached_property
+    def grain(self) -> float:
+        """A number that divides every difference between two values of the goal, or 0."""
+        prices = self.price[self.price > 0]
+        if not self.counts_only or not len(prices):
+            return 0.0
+        for unit in (prices.min(), 1.0):
+            if np.allclose(prices / unit, np.round(prices / unit), rtol=0, atol=BUDGET_SLACK):
+                return float(unit) if unit <= prices.min() else 0.0
+        return 0.0
+
+    @cached_property
+    def _draws(self) -> Vector:
+        weights = [budget.weight for budget in self.budgets]
+        return np.array(weights).reshape(len(weights), len(self.price))
+
+    @cached_property
+    def _room(self) -> Vector:
+        return np.array([budget.room for budget in self.budgets])
+
+    def within_budgets(self, dropped: Mask) -> bool:
+        return not self.budgets or bool((self._draws @ dropped <= self._room).all())
+
+    def affordable(self, dropped: Mask) -> Mask:
+        """The kept conditions of which any one could still be dropped."""
+        left = self._room - self._draws @ dropped
+        return np.asarray((self._draws <= left[:, None]).all(axis=0) & ~dropped)
+
+    def rounded_up(self, bound: float) -> float:
+        """`bound`, raised to the next value that the goal can take."""
+        if not self.grain or not np.isfinite(bound):
+            return bound
+        constant = self.spec.objective.constant
+        # A MIP solver's bound can overshoot a whole number by its own tolerances.
+        return constant + self.grain * float(np.ceil((bound - constant) / self.grain - 1e-4))
+
+
+def goals_of(spec: Spec) -> tuple[Goal, ...]:
+    """The ranked counts, larger priorities first, and then the objective."""
+    priorities = sorted({f.priority for f in spec.families if f.priority is not None}, reverse=True)
+    ranked = [
+        Goal(f"priority {p:g}", _spread(spec, [f.priority == p for f in spec.families]))
+        for p in priorities
+    ]
+    return (*ranked, Goal(OBJECTIVE, _spread(spec, [f.penalty or 0.0 for f in spec.families])))
+
+
+def budgets_of(spec: Spec) -> tuple[Budget, ...]:
+    """The budgets that the user set."""
+    return tuple(
+        Budget(family.name, spec.conditions.weight * (spec.conditions.family == k), family.budget)
+        for k, family in enumerate(spec.families)
+        if family.budget is not None
+    )
+
+
+def stage_of(spec: Spec, position: int, reached: Sequence[float]) -> Stage:
+    """The stage of goal number `position`, given the values `reached` on the goals before it."""
+    goals = goals_of(spec)
+    earlier = [Budget(g.name, g.price, v) for g, v in zip(goals[:position], reached, strict=False)]
+    goal = goals[position]
+    own = spec.without_objective() if goal.is_ranked else spec
+    return Stage(position, own, goal.price, (*budgets_of(spec), *earlier))
+
+
+def _spread(spec: Spec, by_family: Sequence[float]) -> Vector:
+    conditions = spec.conditions
+    return np.asarray(np.array(by_family, dtype=float)[conditions.family] * conditions.weight)

@@ -1,0 +1,76 @@
+"""The user's names for rows and variables, spelt out only when someone asks."""
+
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+
+class Label(NamedTuple):
+    """`b[1].c[2]` has the component "b[1].c", its own index (2,) and the full index (1, 2)."""
+
+    component: str
+    own: tuple[Any, ...] = ()
+    full: tuple[Any, ...] = ()
+
+    @property
+    def name(self) -> str:
+        if not self.own:
+            return self.component
+        if all(type(part) is int for part in self.own):
+            return f"{self.component}[{','.join(map(str, self.own))}]"
+        # Pyomo's quoting rules, so that `model.find_component(name)` works. Imported late,
+        # because problems from arrays and files never need Pyomo.
+        from pyomo.core.base.component_namer import index_repr
+
+        return self.component + str(index_repr(self.own))
+
+
+def plain_index(index: tuple[Any, ...]) -> Any:
+    """An index as Pyomo shows it: None, one value, or a tuple of several."""
+    return index if len(index) > 1 else index[0] if index else None
+
+
+def unique(names: Sequence[str]) -> list[str]:
+    """`names`, with a number after each one that has occurred before."""
+    taken, seen, result = set(names), Counter[str](), []
+    for name in names:
+        candidate = name
+        while seen[name] and candidate in taken:
+            seen[name] += 1
+            candidate = f"{name}#{seen[name]}"
+        seen[name] = max(seen[name], 1)
+        taken.add(candidate)
+        result.append(candidate)
+    return result
+
+
+@dataclass(frozen=True)
+class Labels:
+    """One label for each row, or for each variable."""
+
+    items: Sequence[Label]
+
+    @classmethod
+    def numbered(cls, component: str, count: int) -> "Labels":
+        return cls([Label(component, (k,), (k,)) for k in range(count)])
+
+    @classmethod
+    def named(cls, names: Iterable[str]) -> "Labels":
+        """Free names, each indexed by its position."""
+        return cls([Label(name, (), (k,)) for k, name in enumerate(names)])
+
+    def __len__(self) -> int:
+        return len(self.items)
+
+    def __getitem__(self, position: Any) -> Label:
+        return self.items[int(position)]
+
+    def __add__(self, other: "Labels") -> "Labels":
+        return Labels([*self.items, *other.items])
+
+    def take(self, positions: Iterable[Any]) -> "Labels":
+        return Labels([self.items[k] for k in positions])
+
+    def names(self) -> list[str]:
+        return [label.name for label in self.items]

@@ -1,0 +1,133 @@
+"""A general nonlinear term: a Pyomo expression over private variables, with Params folded in."""
+
+import math
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.core import expr as nodes
+from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_sd
+
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector
+from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.terms import Curvature, Smooth
+
+_OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
+    (nodes.ProductExpression, operator.mul),
+    (nodes.DivisionExpression, operator.truediv),
+    (nodes.PowExpression, operator.pow),
+    (nodes.NegationExpression, operator.neg),
+    (nodes.AbsExpression, abs),
+)
+_NUDGE = 1e-9
+"""How far a point is moved off a kink, such as a norm at zero, to find a subgradient."""
+
+
+@dataclass(frozen=True, eq=False)
+class Nonlinear(Smooth):
+    """`expression`, in which `holder.y[k]` stands for `x[columns[k]]`."""
+
+    holder: Any
+    expression: Any
+
+    @classmethod
+    def of(cls, expression: Any, variables: Sequence[Any], columns: Indices) -> "Nonlinear":
+        """Detach `expression` from the model that owns its free `variables`."""
+        holder = pyo.ConcreteModel()
+        holder.y = pyo.Var(range(len(variables)))
+        private = {id(v): holder.y[k] for k, v in enumerate(variables)}
+        return cls(columns, holder, _rebuild(expression, private, pyo))
+
+    @property
+    def curvature(self) -> int:
+        return Curvature.UNKNOWN
+
+    def value(self, x: Vector) -> float:
+        return float(self._evaluate([self.expression], x[self.columns])[0])
+
+    def gradient(self, x: Vector) -> Vector:
+        return self._off_kinks(self._first, x[self.columns])
+
+    def hessian(self, x: Vector) -> Matrix:
+        rows, columns, entries = self._second
+        values = self._off_kinks(entries, x[self.columns])
+        return sp.coo_array((values, (rows, columns)), shape=(len(self.columns),) * 2)
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, expression=factor * self.expression)
+
+    def build(self, variables: Sequence[Any], library: Any) -> Any:
+        theirs = {id(self.holder.y[k]): variables[j] for k, j in enumerate(self.columns)}
+        return _rebuild(self.expression, theirs, library)
+
+    def _evaluate(self, expressions: Sequence[Any], y: Vector) -> Vector:
+        for variable, entry in zip(self.holder.y.values(), y.tolist(), strict=True):
+            variable.set_value(entry, skip_validation=True)
+        return np.array([_value_or_nan(expression) for expression in expressions])
+
+    def _off_kinks(self, expressions: Sequence[Any], y: Vector) -> Vector:
+        values = self._evaluate(expressions, y)
+        return values if np.isfinite(values).all() else self._evaluate(expressions, y + _NUDGE)
+
+    def _derivatives(self, expression: Any) -> list[Any]:
+        if not nodes.numvalue.is_potentially_variable(expression):
+            return [0] * len(self.columns)
+        try:
+            found = reverse_sd(expression)
+        except DifferentiationException as error:
+            raise UnsupportedError(
+                f"Cannot differentiate a nonlinear expression: {error} "
+                'Write it with exp, log, powers and abs, or use solver="scip".'
+            ) from error
+        return [found.get(variable, 0) for variable in self.holder.y.values()]
+
+    @cached_property
+    def _first(self) -> list[Any]:
+        return self._derivatives(self.expression)
+
+    @cached_property
+    def _second(self) -> tuple[Indices, Indices, list[Any]]:
+        found = [
+            (i, j, entry)
+            for i, first in enumerate(self._first)
+            for j, entry in enumerate(self._derivatives(first))
+            if not (isinstance(entry, int | float) and entry == 0)
+        ]
+        rows, columns = (np.array([f[k] for f in found], dtype=np.int64) for k in (0, 1))
+        return rows, columns, [f[2] for f in found]
+
+
+def _value_or_nan(expression: Any) -> float:
+    try:
+        return float(expression() if callable(expression) else expression)
+    except (ValueError, ArithmeticError, TypeError):  # Outside its domain, or complex.
+        return math.nan
+
+
+def _rebuild(node: Any, variables: dict[int, Any], library: Any) -> Any:
+    """`node` in another library's algebra, with `variables` swapped and all else a number."""
+    if id(node) in variables:
+        return variables[id(node)]
+    if isinstance(node, int | float | np.number) or not node.is_expression_type():
+        return float(pyo.value(node))
+    arguments = [_rebuild(argument, variables, library) for argument in node.args]
+    if node.is_named_expression_type():
+        return arguments[0]
+    if all(isinstance(argument, float) for argument in arguments):
+        return float(pyo.value(node))
+    if isinstance(node, nodes.SumExpression):
+        return sum(arguments[1:], arguments[0])
+    for kind, apply in _OPERATORS:
+        if isinstance(node, kind):
+            return apply(*arguments)
+    if isinstance(node, nodes.UnaryFunctionExpression) and hasattr(library, node.getname()):
+        return getattr(library, node.getname())(*arguments)
+    raise UnsupportedError(
+        f"The function `{node.getname()}` is not supported here. "
+        "Write the expression with arithmetic, powers, abs, exp, log and sqrt."
+    )

@@ -1,0 +1,46 @@
+"""What a run of a method comes to, before it is put into the user's names."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.recount import Tally
+
+
+class Progress(NamedTuple):
+    """One line of the history, as a callback receives it. Values are in the user's sense."""
+
+    iteration: int
+    seconds: float
+    surrogate: float
+    """What the method itself is minimising: a DC objective, or else the present goal."""
+    base_objective: float
+    count: int  # type: ignore[assignment]
+    x: Vector | None = None
+
+
+class StageOutcome(NamedTuple):
+    name: str
+    value: float | None
+    bound: float | None
+    proved: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    status: str
+    stop_reason: str
+    tally: Tally | None
+    stages: tuple[StageOutcome, ...] = ()
+    bound: float | None = None
+    history: tuple[Progress, ...] = ()
+    method: str = ""
+    solver: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    seconds: float = 0.0
+    warnings: tuple[str, ...] = ()
+
+
+def relative_gap(value: float, bound: float) -> float:
+    return abs(value - bound) / max(1.0, abs(value))

@@ -1,0 +1,234 @@
+"""A Pyomo model, read into arrays and terms. The model is not changed."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+import scipy.sparse as sp
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import RangedExpression
+from pyomo.repn import generate_standard_repn
+
+from cmp_pyomo.core.errors import InputError, UnsupportedError
+from cmp_pyomo.core.labels import Label, Labels
+from cmp_pyomo.core.nonlinear import Nonlinear
+from cmp_pyomo.core.source import Reading, open_ends
+from cmp_pyomo.core.spec import Objective, Rows, Variables
+from cmp_pyomo.core.terms import Quadratic, Smooth
+
+_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+
+
+class Labeller:
+    """Labels the members of a model, and works out each component's name only once."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._seen: dict[int, tuple[str, tuple[Any, ...]]] = {}
+
+    def __call__(self, member: Any) -> Label:
+        component = member.parent_component()
+        if id(component) not in self._seen:
+            outer: tuple[Any, ...] = ()
+            block = component.parent_block()
+            while block is not None and block is not self._model:
+                outer, block = _own_index(block) + outer, block.parent_block()
+            self._seen[id(component)] = component.name, outer
+        name, outer = self._seen[id(component)]
+        own = _own_index(member)
+        return Label(name, own, outer + own)
+
+
+def _own_index(member: Any) -> tuple[Any, ...]:
+    index = member.index()
+    return () if index is None else index if type(index) is tuple else (index,)
+
+
+def active_constraints(block: Any) -> Iterator[Any]:
+    """Each active constraint once, even where a Reference shows it again."""
+    rows = block.component_data_objects(pyo.Constraint, active=True)
+    return iter({id(row): row for row in rows}.values())
+
+
+def read_model(model: Any, named_variables: Iterable[Any] = ()) -> Reading:
+    """Columns are the variables of the active blocks, then any other that is named or used."""
+    _refuse_unknown_components(model)
+    reader = _Reader(model)
+    reader.columns([*model.component_data_objects(pyo.Var, active=True), *named_variables])
+    for constraint in active_constraints(model):
+        reader.add_constraint(constraint)
+    return reader.finish()
+
+
+def _refuse_unknown_components(model: Any) -> None:
+    for kind in model.collect_ctypes(active=True):
+        if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
+            for member in model.component_data_objects(kind, active=True):
+                raise UnsupportedError(
+                    f"`{member.name}` is a {kind.__name__}, which cannot be read. Turn it into "
+                    "constraints first with a Pyomo transformation, or deactivate it."
+                )
+
+
+class _Reader:
+    def __init__(self, model: Any) -> None:
+        self._model = model
+        self._label = Labeller(model)
+        self._variables: list[Any] = []
+        self._column: dict[int, int] = {}
+        self._owners: list[Any] = []
+        self._data: list[float] = []
+        self._indices: list[int] = []
+        self._starts = [0]
+        self._ends: list[tuple[float, float]] = []
+        self._curves: dict[int, Smooth] = {}
+
+    def columns(self, variables: Any) -> list[int]:
+        try:
+            return list(map(self._column.__getitem__, map(id, variables)))
+        except KeyError:
+            for variable in variables:
+                if id(variable) not in self._column:
+                    self._column[id(variable)] = len(self._variables)
+                    self._variables.append(variable)
+            return self.columns(variables)
+
+    def add_constraint(self, constraint: Any) -> None:
+        try:
+            for lower, body, upper in _bounded_parts(constraint):
+                repn = generate_standard_repn(body)
+                if not repn.is_linear():
+                    self._curves[len(self._owners)] = self._curve(repn, constraint)
+                self._data.extend(repn.linear_coefs)
+                self._indices.extend(self.columns(repn.linear_vars))
+                self._starts.append(len(self._data))
+                constant = repn.constant if math.isfinite(repn.constant) else math.nan
+                low = -math.inf if lower is None else pyo.value(lower)
+                high = math.inf if upper is None else pyo.value(upper)
+                self._ends.append((low - constant, high - constant))
+                self._owners.append(constraint)
+        except InputError:
+            raise
+        except (ValueError, ArithmeticError, TypeError) as error:
+            raise _unreadable(constraint, error) from error
+
+    def finish(self) -> Reading:
+        sign, repn, curve = self._objective()
+        priced = self.columns(repn.linear_vars)
+        found, n = self._variables, len(self._variables)
+        linear = np.zeros(n)
+        np.add.at(linear, priced, np.array(repn.linear_coefs, dtype=float))
+        objective = Objective(linear, float(repn.constant), (curve,) if curve else (), sign)
+        parts = np.array(self._data, dtype=float), np.array(self._indices, dtype=int), self._starts
+        matrix = sp.csr_array(parts, shape=(len(self._owners), n))
+        matrix.eliminate_zeros()
+        ends = open_ends(*np.array(self._ends, dtype=float).reshape(-1, 2).T)
+        labels = Labels([self._label(owner) for owner in self._owners])
+        return Reading(
+            self._read_variables(),
+            Rows(matrix, *ends, labels, self._curves, self._big_m()),
+            objective if sign > 0 else objective.scaled(-1.0),
+            np.array([id(owner) for owner in self._owners], dtype=np.int64),
+            np.array([id(variable) for variable in found], dtype=np.int64),
+            np.array([variable.is_binary() for variable in found], dtype=bool),
+            np.array([_fixed_value(v) if v.fixed else math.nan for v in found], dtype=float),
+            found,
+        )
+
+    def _objective(self) -> tuple[float, Any, Smooth | None]:
+        found = self._model.component_data_objects(pyo.Objective, active=True)
+        active = list({id(objective): objective for objective in found}.values())
+        if len(active) > 1:
+            raise UnsupportedError(
+                f"`{active[0].name}` and `{active[1].name}` are both active objectives. "
+                "Deactivate all but one."
+            )
+        if not active:
+            return 1.0, generate_standard_repn(0.0), None
+        try:
+            repn = generate_standard_repn(active[0].expr)
+        except (ValueError, ArithmeticError, TypeError) as error:
+            raise _unreadable(active[0], error) from error
+        curve = None if repn.is_linear() else self._curve(repn, active[0])
+        return 1.0 if active[0].sense == pyo.minimize else -1.0, repn, curve
+
+    def _curve(self, repn: Any, owner: Any) -> Smooth:
+        coefficients = np.array(repn.quadratic_coefs, dtype=float)
+        if not np.isfinite(coefficients).all():
+            raise InputError(f"`{owner.name}` has a NaN or infinite coefficient. Make it finite.")
+        factors = [variable for pair in repn.quadratic_vars for variable in pair]
+        if repn.nonlinear_expr is not None:
+            products = zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True)
+            whole = repn.nonlinear_expr + sum(q * a * b for q, (a, b) in products)
+            used = list({id(v): v for v in (*repn.nonlinear_vars, *factors)}.values())
+            return Nonlinear.of(whole, used, np.array(self.columns(used), dtype=np.int64))
+        columns, local = np.unique(self.columns(factors), return_inverse=True)
+        half = sp.csr_array((coefficients, (local[::2], local[1::2])), shape=(len(columns),) * 2)
+        return Quadratic(columns, sp.csr_array(half + half.T))
+
+    def _read_variables(self) -> Variables:
+        bounds, integer = [], []
+        for variable in self._variables:
+            if variable.model() is not self._model.model():
+                raise InputError(
+                    f"`{variable.name}` belongs to another model. Declare it on this one."
+                )
+            whole = variable.is_integer()
+            if not whole and not variable.is_continuous():
+                raise UnsupportedError(
+                    f"The domain of `{variable.name}` is neither an interval nor a range of "
+                    "integers. Model its values with binary variables."
+                )
+            try:
+                low, high = variable.bounds
+            except (ValueError, TypeError) as error:
+                raise _unreadable(variable, error) from error
+            bounds.append((-math.inf if low is None else low, math.inf if high is None else high))
+            integer.append(whole)
+        ends = open_ends(*np.array(bounds, dtype=float).reshape(-1, 2).T)
+        labels = Labels([self._label(variable) for variable in self._variables])
+        return Variables(*ends, np.array(integer, dtype=bool), labels)
+
+    def _big_m(self) -> dict[int, float]:
+        suffixes = self._model.component_objects(pyo.Suffix, active=True)
+        if not any(suffix.local_name == "BigM" for suffix in suffixes):
+            return {}
+        from pyomo.core.base.suffix import SuffixFinder
+
+        finder = SuffixFinder("BigM")
+        given = ((row, finder.find(owner)) for row, owner in enumerate(self._owners))
+        return {row: _largest_m(m) for row, m in given if m is not None}
+
+
+def _largest_m(given: Any) -> float:
+    """Pyomo's GDP also takes a pair, with a negative M for the lower end."""
+    ends = given if isinstance(given, tuple | list) else [given]
+    return max((abs(float(pyo.value(m))) for m in ends if m is not None), default=math.inf)
+
+
+def _bounded_parts(constraint: Any) -> list[tuple[Any, Any, Any]]:
+    expression = constraint.expr
+    if type(expression) is RangedExpression:
+        lower, body, upper = expression.args
+        if not (pyo.is_fixed(lower) and pyo.is_fixed(upper)):
+            below = (lower, body, None) if pyo.is_fixed(lower) else (0.0, body - lower, None)
+            above = (None, body, upper) if pyo.is_fixed(upper) else (None, body - upper, 0.0)
+            return [below, above]
+        return [(lower, body, upper)]
+    return [constraint.to_bounded_expression()]
+
+
+def _fixed_value(variable: Any) -> float:
+    if variable.value is None or not math.isfinite(variable.value):
+        raise InputError(f"`{variable.name}` is fixed at {variable.value}. Fix it at a number.")
+    return float(variable.value)
+
+
+def _unreadable(member: Any, error: Exception) -> InputError:
+    cause = " ".join(str(error).split()).rstrip(".")
+    return InputError(
+        f"Cannot read `{member.name}`: {cause}. "
+        "Give each of its Params and fixed variables a finite value."
+    )

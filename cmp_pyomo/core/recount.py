@@ -1,0 +1,134 @@
+"""The recount: what a point really does, on the user's rows and in the user's units.
+
+No solver's word is taken for a figure. Every Result comes from a Tally made here.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Indices, Mask, Vector, largest_by_group
+from cmp_pyomo.core.goals import budgets_of, goals_of
+from cmp_pyomo.core.spec import Spec
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The figures at one point."""
+
+    x: Vector
+    row_values: Vector
+    row_excess: Vector
+    row_violated: Mask
+    excess: Vector
+    violated: Mask
+    base: float
+    """The base objective, as a quantity to minimise."""
+    values: tuple[float, ...]
+    """The value of each goal, as a quantity to minimise."""
+    breach: str | None
+    """What the point breaks of all that is hard, in words; None if it is feasible."""
+
+
+class Recount:
+    """Recounts points of one Spec at one tolerance."""
+
+    def __init__(self, spec: Spec, tolerance: float) -> None:
+        self.spec = spec
+        self.goals = goals_of(spec)
+        self._tolerance = tolerance
+        self._budgets = budgets_of(spec)
+        rows, conditions, soft = spec.rows, spec.conditions, spec.soft_rows
+        self._owner = conditions.of_row[soft]
+        reach = np.zeros(len(rows))
+        reach[soft] = conditions.cap[self._owner]
+        self._hard = self._widened(rows.lower - reach, rows.upper + reach)
+        self._bounds = self._widened(spec.variables.lower, spec.variables.upper)
+
+        sparse = np.array([family.sparse for family in spec.families], dtype=bool)
+        self._sparse_rows: Indices = soft[sparse[conditions.family[self._owner]]]
+        self._sparse_columns = rows.matrix.indices[rows.matrix.indptr[self._sparse_rows]]
+        self._kept = self._widened(rows.lower, rows.upper)
+        # A value near its threshold is moved onto it, and what then remains is counted.
+        self._kept[0][self._sparse_rows] = rows.lower[self._sparse_rows]
+        self._kept[1][self._sparse_rows] = rows.upper[self._sparse_rows]
+
+    def __call__(self, x: Vector) -> Tally:
+        """The tally at `x`, once values next to a sparsity threshold are moved onto it."""
+        threshold = self.spec.rows.upper[self._sparse_rows]
+        over = np.abs(x[self._sparse_columns]) - threshold
+        near = (over > 0) & (over <= self._tolerance * np.maximum(1.0, threshold))
+        if not near.any():
+            return self._tally(x)
+        columns = self._sparse_columns[near]
+        return self._tally(self._snapped(x, columns, np.sign(x[columns]) * threshold[near] + 0.0))
+
+    def of_solver_point(self, x: Vector) -> Tally:
+        """The tally once a solver's slack on integrality and on the bounds is taken out."""
+        variables = self.spec.variables
+        rounded = np.where(variables.integer, np.round(x), x) + 0.0
+        clipped = np.clip(rounded, variables.lower, variables.upper)
+        tally = self(clipped)
+        if tally.breach is None or np.array_equal(clipped, rounded):
+            return tally
+        return self(rounded)
+
+    def _widened(self, lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+        def slack(end: Vector) -> Vector:
+            return self._tolerance * np.maximum(1.0, np.abs(np.where(np.isfinite(end), end, 0)))
+
+        return lower - slack(lower), upper + slack(upper)
+
+    def _snapped(self, x: Vector, columns: Indices, targets: Vector) -> Vector:
+        """`x` with as many of the moves made as break nothing hard, found by halving."""
+        moved = x.copy()
+        moved[columns] = targets
+        newly_broken = self._broken(moved) & ~self._broken(x)
+        if not newly_broken.any():
+            return moved
+        if len(columns) == 1:
+            return x
+        half = len(columns) // 2
+        x = self._snapped(x, columns[:half], targets[:half])
+        return self._snapped(x, columns[half:], targets[half:])
+
+    def _broken(self, x: Vector) -> Mask:
+        rows = _outside(self.spec.rows.values(x), self._hard)
+        return np.concatenate([rows, _outside(x, self._bounds)])
+
+    def _tally(self, x: Vector) -> Tally:
+        spec, soft = self.spec, self.spec.soft_rows
+        values = spec.rows.values(x)
+        row_excess = np.maximum(np.maximum(spec.rows.lower - values, values - spec.rows.upper), 0)
+        row_excess[np.isnan(values)] = np.inf
+        row_violated = _outside(values, self._kept)
+        excess = largest_by_group(row_excess[soft], self._owner, len(spec.conditions))
+        violated = np.zeros(len(spec.conditions), dtype=bool)
+        violated[self._owner[row_violated[soft]]] = True
+        base = spec.objective.value(x)
+        goals = tuple(float(g.price @ violated) + (0 if g.is_ranked else base) for g in self.goals)
+        breach = self._breach(x, values, row_excess, violated, base)
+        return Tally(x, values, row_excess, row_violated, excess, violated, base, goals, breach)
+
+    def _breach(
+        self, x: Vector, values: Vector, row_excess: Vector, violated: Mask, base: float
+    ) -> str | None:
+        spec = self.spec
+        for j in np.flatnonzero(_outside(x, self._bounds))[:1]:
+            return f"`{spec.variables.labels[j].name}` = {x[j]:g} is outside its bounds"
+        fractional = spec.variables.integer & (np.abs(x - np.round(x)) > self._tolerance)
+        for j in np.flatnonzero(fractional)[:1]:
+            return f"`{spec.variables.labels[j].name}` = {x[j]:g} is not a whole number"
+        for i in np.flatnonzero(_outside(values, self._hard))[:1]:
+            what = "is hard" if spec.conditions.of_row[i] < 0 else "has a smaller max_excess"
+            return f"`{spec.rows.labels[i].name}` is off by {row_excess[i]:g}, and {what}"
+        for budget in self._budgets:
+            if not budget.holds(violated):
+                spent = budget.weight @ violated
+                return f"`{budget.name}` has {spent:g} violated, over its budget {budget.limit:g}"
+        return None if np.isfinite(base) else "the objective is not defined there"
+
+
+def _outside(values: Vector, interval: tuple[Vector, Vector]) -> Mask:
+    """True where a value is outside its interval, or is NaN."""
+    return ~((values >= interval[0]) & (values <= interval[1]))

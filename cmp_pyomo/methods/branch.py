@@ -1,0 +1,126 @@
+"""Branch and bound on keeping or dropping a condition. It needs no M and no MIP solver.
+
+A node has some conditions hard and some paid for. Its step drops all the others for nothing, so
+the step's value and the prices paid bound every point below it.
+"""
+
+import heapq
+import math
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Indices, Mask
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.solvers.plugin import Status
+from cmp_pyomo.solvers.step import Step, StepResult
+
+_MOST_NODES = 500_000
+"""Bounds the memory. A tree of this size is not going to close."""
+
+
+@dataclass(order=True)
+class _Node:
+    bound: float
+    order: int
+    kept: Indices = field(compare=False)
+    paid: Indices = field(compare=False)
+    base: float = field(compare=False)
+    """A bound on the base objective alone."""
+
+
+class KeepOrDrop:
+    """Best bound first. It can be resumed, and gains from a better point found meanwhile."""
+
+    def __init__(self, stage_run: StageRun) -> None:
+        self._run, self._stage = stage_run, stage_run.stage
+        self._order = count(0, -1)
+        none = np.zeros(0, dtype=np.int64)
+        self._open = [_Node(-math.inf, 0, none, none, -math.inf)]
+        self._closed = math.inf
+        """The least bound of the nodes that were closed without being shown empty."""
+
+    @property
+    def is_finished(self) -> bool:
+        return not 0 < len(self._open) < _MOST_NODES
+
+    def work(self, clock: Clock) -> None:
+        run = self._run
+        while not (self.is_finished or clock.expired or run.is_settled):
+            node = heapq.heappop(self._open)
+            clock.charge(1e-4)
+            if not self._prunes(node.bound):
+                self._expand(node)
+        run.prove(min(self._closed, self._open[0].bound if self._open else math.inf))
+
+    def _prunes(self, bound: float) -> bool:
+        if bound < self._run.cutoff:
+            return False
+        self._close(bound)
+        return True
+
+    def _close(self, bound: float) -> None:
+        """A bound past the cutoff rounds up to the best value where the goal has a grain."""
+        grain, value = self._stage.grain, self._run.value
+        self._closed = min(self._closed, value if grain and bound >= self._run.cutoff else bound)
+
+    def _expand(self, node: _Node) -> None:
+        run, stage = self._run, self._stage
+        paid, kept = stage.free.copy(), run.nothing.copy()
+        paid[node.paid], kept[node.kept] = True, True
+        spent = float(stage.price @ paid)
+        undecided = stage.affordable(paid) & ~kept
+        # What would cost too much to drop is as good as kept.
+        dear = undecided & (node.base + spent + stage.price >= run.cutoff)
+        if dear.any():
+            self._close(node.base + spent + float(stage.price[dear].min()))
+            undecided &= ~dear
+        result = self._solve(paid, undecided)
+        if result.status is Status.INFEASIBLE:
+            return
+        if result.status is Status.STOPPED and run.clock.out_of_time:
+            heapq.heappush(self._open, node)
+            return
+        base, violated = node.base, undecided
+        if result.x is not None and result.status is not Status.UNBOUNDED:
+            tally = run.run.offer(result.x)
+            violated = (
+                undecided & tally.violated
+                if tally.breach is None or tally.violated[undecided].any()
+                else undecided
+            )
+            if result.status is Status.OPTIMAL:
+                base = max(
+                    base, stage.spec.objective.constant if stage.counts_only else result.bound
+                )
+            else:
+                violated = violated if violated.any() else undecided
+        bound = max(node.bound, base + spent)
+        if not violated.any():
+            self._close(bound)
+            return
+        if stage.counts_only and result.status is Status.OPTIMAL and result.bound > base + 1e-6:
+            bound = max(bound, base + spent + float(stage.price[undecided].min()))
+        if self._prunes(bound):
+            return
+        c = self._choose(result, violated)
+        both = np.append(node.kept, c), np.append(node.paid, c)
+        dropping = max(bound, base + spent + stage.price[c])
+        heapq.heappush(self._open, _Node(bound, next(self._order), both[0], node.paid, base))
+        heapq.heappush(self._open, _Node(dropping, next(self._order), node.kept, both[1], base))
+
+    def _solve(self, paid: Mask, undecided: Mask) -> StepResult:
+        run = self._run
+        if not self._stage.counts_only:
+            return run.restrict(paid | undecided)
+        # With no objective to spoil, the step may as well keep as much as it can.
+        cap = np.where(paid | undecided, run.spec.conditions.cap, 0.0)
+        return run.solve(Step(undecided / run.sizes, cap))
+
+    def _choose(self, result: StepResult, violated: Mask) -> int:
+        if result.x is None:
+            return int(np.argmax(violated))
+        excess = self._run.signed_excess(result.x) / self._run.sizes
+        return int(np.flatnonzero(violated)[np.argmax(excess[violated])])

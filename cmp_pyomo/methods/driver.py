@@ -1,0 +1,95 @@
+"""One solve of a Spec, from the method's name to the Outcome."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Any
+
+from cmp_pyomo.core.checks import declared_options
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.methods import registry
+from cmp_pyomo.methods.repair import finish_repair
+from cmp_pyomo.methods.run import Run
+from cmp_pyomo.methods.settings import Settings, Start
+from cmp_pyomo.solvers.factory import AUTO, usable
+
+_SOLVE_KEYWORDS = ("method", "start", "progress", "load_solutions", "assume_convex")
+_LEAST_WORK, _MOST_WORK, _SMALL = 3.0, 30.0, 4000
+_INTEGER_EFFORT = 4.0
+"""A step of a model with integer variables is itself a MIP."""
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A method with its checked options, ready to be run on any Spec."""
+
+    name: str
+    method: registry.Method
+    options: Any
+    settings: Settings
+
+    @classmethod
+    def of(cls, name: str, options: Mapping[str, Any], settings: Settings) -> "Plan":
+        method = registry.find(name)
+        shared = [*(declared.name for declared in fields(Settings)), *_SOLVE_KEYWORDS]
+        own: Any = declared_options(method.options, options, f"the method {name}", shared)
+        if settings.solver != AUTO:
+            usable(settings.solver)(settings.solver_options)
+        return cls(name, method, own, settings)
+
+    def clock_for(self, spec: Spec, clock: Clock, solves: float = 1.0) -> Clock:
+        """`clock` or, if it has no limit, one with the work that suits the size of `spec`."""
+        if clock.deadline < math.inf or clock.work_limit < math.inf:
+            return clock
+        size = spec.rows.matrix.nnz + len(spec.rows) + len(spec.variables)
+        work = min(_MOST_WORK, _LEAST_WORK * math.sqrt(max(1.0, size / _SMALL)))
+        effort = max(self.method.effort, _INTEGER_EFFORT if spec.has_integers else 0)
+        return replace(clock, work_limit=clock.meter.work + work * effort * solves)
+
+    def run(
+        self, spec: Spec, clock: Clock, start: Start | None = None, repair: bool = False
+    ) -> Outcome:
+        if repair:
+            _check_repair(spec)
+        counts_only = repair and bool(spec.families) and all(not f.penalty for f in spec.families)
+        if spec.has_nonconvex_quadratic_cost and self.settings.solver == AUTO:
+            wanted = (
+                "convex, for minimising" if spec.objective.sign > 0 else "concave, for maximising"
+            )
+            raise UnsupportedError(
+                f"The quadratic objective is nonconvex: it must be {wanted}. Check its signs and "
+                'its sense, or name solver="ipopt" or "scip" to get a point with no proof.'
+            )
+        run = Run(spec, self.settings, self.clock_for(spec, clock), start, counts_only)
+        with clock.catching_interrupts():
+            self.method.solve(run, self.options)
+            outcome = run.conclude(self.name, asdict(self.options))
+            return finish_repair(run, outcome) if repair and spec.families else outcome
+
+
+def _check_repair(spec: Spec) -> None:
+    if spec.families and all(family.priority is None for family in spec.families):
+        raise UnsupportedError(
+            f"repair needs a ranked family, and `{spec.families[0].name}` is "
+            f"{spec.families[0].kind}. Give a priority in its place, or call solve."
+        )
+
+
+def evaluated(run: Run, tally: Tally) -> Outcome:
+    """The Outcome of a given point. One that breaks something hard keeps its figures."""
+    run.best = tally
+    outcome = run.conclude("evaluate", {})
+    stages = tuple(stage._replace(bound=None, proved=False) for stage in outcome.stages)
+    warnings = (f"The point is not feasible: {tally.breach}.",) if tally.breach else ()
+    return replace(
+        outcome,
+        status="unknown" if tally.breach else "feasible",
+        stop_reason="converged",
+        stages=stages,
+        options={"tolerance": run.settings.tolerance},
+        warnings=warnings,
+    )

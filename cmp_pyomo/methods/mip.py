@@ -1,0 +1,78 @@
+"""Solving a stage through an exact formulation, and checking what the solver says of it."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Mask, Vector, scale_rows
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.scaling import power_of_two, row_sizes
+from cmp_pyomo.methods.stage_run import StageRun, grace
+from cmp_pyomo.models.big_m import add_mip
+from cmp_pyomo.models.from_spec import framed_model
+from cmp_pyomo.solvers.plugin import Solution, Status
+from cmp_pyomo.solvers.program import Program
+from cmp_pyomo.solvers.pyomo_plugin import ReadModel
+
+_TRUSTED_M = 1e5
+"""Beyond this M, for a unit of the row's size, a binary's tolerance opens the row so far that
+solvers also cut off good points. Their point is still recounted, but their bound is not used."""
+
+
+def solve_mip(stage_run: StageRun, bounds: Vector, clock: Clock) -> None:
+    """The big-M formulation, with indicator constraints on the sides whose bound is infinite."""
+    model = framed_model(stage_run.stage)
+    add_mip(model, dict(enumerate(bounds.tolist())), indicators=True)
+    read = ReadModel(model)
+    clock.charge(3e-6 * read.program.matrix.nnz + 2e-4 * len(bounds))
+    z, open_sides = read.columns(model.z.values()), np.flatnonzero(np.isinf(bounds))
+    rows = read.rows([model.link[j] for j in open_sides.tolist()])
+    switches = z[stage_run.spec.sides.condition[open_sides]]
+    program = replace(
+        read.program, indicators=dict(zip(rows.tolist(), switches.tolist(), strict=True))
+    )
+    start = None
+    if stage_run.best is not None and len(model.x) == len(stage_run.best.x):
+        start = np.zeros(len(program.cost))
+        start[: len(model.x)], start[z] = stage_run.best.x, stage_run.best.violated
+    solve_exact(stage_run, program, bounds, lambda point: point[z] > 0.5, clock, start)
+
+
+def solve_exact(
+    stage_run: StageRun,
+    program: Program,
+    bounds: Vector,
+    dropped_at: Callable[[Any], Mask],
+    clock: Clock,
+    start: Vector | None = None,
+) -> Solution:
+    """Solve `program`, whose first columns are the variables, and record what holds up."""
+    run, spec = stage_run.run, stage_run.spec
+    solver = run.choice.create(program.needs)
+    solver.load(_scaled_up(program))
+    solution = solver.solve(clock, start, run.settings.rel_gap / 4)
+    if solution.status is Status.UNBOUNDED:
+        stage_run.declare_unbounded()
+        return solution
+    if solution.x is not None:
+        run.offer(solution.x[: len(spec.variables)])
+        if not spec.has_integers or stage_run.value > solution.objective + 1e-9:
+            stage_run.polish(dropped_at(solution.x), grace(run))
+    scaled = bounds / row_sizes(spec.rows)[spec.sides.row]
+    trusted = scaled[np.isfinite(scaled)].max(initial=0.0) <= _TRUSTED_M
+    if solution.status is Status.INFEASIBLE:
+        if trusted and stage_run.best is None:
+            stage_run.prove(math.inf)
+    elif trusted and solution.bound <= stage_run.value + 1e-5 * max(1.0, abs(stage_run.value)):
+        stage_run.prove(min(solution.bound, stage_run.value))
+    return solution
+
+
+def _scaled_up(program: Program) -> Program:
+    """A solver's feasibility tolerance is absolute, and would swallow a row of tiny numbers."""
+    factor = 1 / np.minimum(power_of_two(row_sizes(program)), 1.0)
+    ends = {"row_lower": program.row_lower * factor, "row_upper": program.row_upper * factor}
+    return replace(program, matrix=scale_rows(program.matrix, factor), **ends)  # type: ignore[arg-type]

@@ -1,0 +1,112 @@
+"""The MPCC: locally, by a shrinking relaxation, or exactly, through its disjunctions."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Vector, largest_by_group
+from cmp_pyomo.core.checks import one_of, whole_number
+from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.methods.branch import KeepOrDrop
+from cmp_pyomo.methods.excess_bounds import excess_bounds, unbounded_side
+from cmp_pyomo.methods.mip import solve_exact
+from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_point
+from cmp_pyomo.methods.registry import Method
+from cmp_pyomo.methods.run import Run
+from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
+from cmp_pyomo.models.complementarity import add_mpcc, rewrite
+from cmp_pyomo.models.from_spec import framed_model
+from cmp_pyomo.solvers.factory import AUTO, find
+from cmp_pyomo.solvers.plugin import Status
+from cmp_pyomo.solvers.pyomo_plugin import ReadModel
+
+_RELAXATIONS = (1.0, 0.1, 1e-2, 1e-4, 1e-6, 1e-8)
+"""The bounds on η ξ, in turn. Starting at 0 leaves a local solver at a poor point."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class MpccOptions(PaperOptions):
+    complementarity: str = "auto"
+    """Either "smooth" or "disjunctive"; by default smooth where Ipopt can take the problem."""
+    max_iterations: int = len(_RELAXATIONS)
+    """How many of the relaxations the smooth form goes through."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        one_of("complementarity", self.complementarity, ["auto", "smooth", "disjunctive"])
+        whole_number("max_iterations", self.max_iterations, least=1)
+
+
+def _mpcc(run: Run, options: MpccOptions) -> None:
+    form = options.complementarity
+    if form == "auto":
+        name = run.settings.solver
+        plugin = find("ipopt" if name == AUTO else name)
+        local = "NLP" in plugin.classes and "MILP" not in plugin.classes and not plugin.missing()
+        one_goal = sum(goal.is_ranked or goal.price.any() for goal in run.recount.goals) <= 1
+        suits = name != AUTO or (one_goal and not run.spec.has_integers)
+        form = "smooth" if local and suits else "disjunctive"
+    run.used_options["complementarity"] = form
+    if form == "smooth":
+        run_paper_method(run, "mpcc", options, lambda s: _relax(s, options), takes_budgets=True)
+    else:
+        solve_by_stages(run, _disjoin)
+
+
+def _model(stage_run: StageRun, form: str, largest: Vector | None = None) -> tuple[Any, ReadModel]:
+    model = framed_model(stage_run.stage)
+    add_mpcc(model, None if largest is None else dict(enumerate(largest.tolist())))
+    rewrite(model, form)
+    return model, ReadModel(model)
+
+
+def _relax(stage_run: StageRun, options: MpccOptions) -> None:
+    run, n = stage_run.run, len(stage_run.spec.variables)
+    if run.spec.has_integers:
+        raise UnsupportedError(
+            "The smooth MPCC is solved locally, and takes no integer variables. "
+            'Use a MIP solver, with complementarity="disjunctive".'
+        )
+    model, read = _model(stage_run, "smooth")
+    eta, xi = read.columns(model.eta.values()), read.columns(model.xi.values())
+    products = read.rows([switch.ccon for switch in model.switch.values()])
+    solver = run.choice.create(replace(read.program.needs, kind="NLP"))
+    solver.load(read.program)
+    point = np.zeros(len(read.program.cost))
+    point[:n] = starting_point(stage_run)
+    point[eta], point[xi] = np.maximum(stage_run.signed_excess(point[:n]), 0.0), 0.5
+    for bound in _RELAXATIONS[: int(options.max_iterations)]:
+        solver.set_row_bounds(
+            products, np.full(len(products), -np.inf), np.full(len(products), bound)
+        )
+        solution = solver.solve(stage_run.clock, point)
+        if solution.x is None or solution.status is Status.UNBOUNDED:
+            break
+        point = solution.x
+        run.record(run.adopt(point[:n]), solution.objective)
+    if solution.status is Status.FAILED:
+        stage_run.note_failure(solution.message)
+    elif options.max_iterations < len(_RELAXATIONS):
+        run.stop_reason = "work_limit"
+
+
+def _disjoin(stage_run: StageRun) -> None:
+    spec, clock = stage_run.spec, stage_run.clock
+    bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
+    if clock.out_of_time:
+        return
+    if np.isinf(bounds).any():
+        raise unbounded_side(spec, bounds, 'use method="auto", which needs none')
+    largest = largest_by_group(bounds, spec.sides.condition, len(spec.conditions))
+    model, read = _model(stage_run, "disjunctive", largest)
+    xi = read.columns(model.xi.values())
+    if stage_run.run.settings.solver != AUTO or stage_run.run.choice.offers(read.program.needs):
+        solution = solve_exact(stage_run, read.program, bounds, lambda p: p[xi] < 0.5, clock)
+        if solution.status is Status.STOPPED:
+            stage_run.run.stop_reason = clock.reason
+            return
+    KeepOrDrop(stage_run).work(clock)  # The same disjunctions, where no solver's word holds.
+
+
+MPCC = Method(_mpcc, MpccOptions, 20.0)

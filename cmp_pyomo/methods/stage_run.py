@@ -1,0 +1,214 @@
+"""Work on one goal, and the loop that takes the goals in their order."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import NEGLIGIBLE_MULTIPLIER
+from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.scaling import condition_sizes, row_sizes
+from cmp_pyomo.methods.run import Run
+from cmp_pyomo.solvers.plugin import Status
+from cmp_pyomo.solvers.step import Step, Stepper, StepResult
+
+_TIGHT = 1e-6
+"""Without duals, a condition this near its limit, relative to its size, may be binding."""
+
+
+class StageRun:
+    """A Run, seen from one of its stages."""
+
+    def __init__(self, run: Run, stage: Stage, clock: Clock) -> None:
+        self.run, self.stage, self.spec, self.clock = run, stage, stage.spec, clock
+        self.nothing = np.zeros(len(stage.price), dtype=bool)
+        self.droppable = stage.affordable(self.nothing)
+        """The conditions that no budget forbids from the outset."""
+        self.relaxed: StepResult | None = None
+        """The step with all of those dropped."""
+        self._last: Vector | None = None if run.start is None else run.start.x
+        run.position = stage.position
+
+    @cached_property
+    def stepper(self) -> Stepper:
+        return self.run.stepper(self.spec)
+
+    @cached_property
+    def sizes(self) -> Vector:
+        return condition_sizes(self.spec, row_sizes(self.spec.rows))
+
+    @property
+    def best(self) -> Tally | None:
+        return self.run.best
+
+    @property
+    def value(self) -> float:
+        """The goal at the best point so far."""
+        return math.inf if self.best is None else self.best.values[self.stage.position]
+
+    @property
+    def bound(self) -> float:
+        return self.run.bounds[self.stage.position]
+
+    @property
+    def cutoff(self) -> float:
+        """Whatever cannot go below this value is not worth looking at."""
+        value = self.value
+        if value == math.inf:
+            return value
+        gap = max(self.run.settings.rel_gap, 1e-9) * max(1.0, abs(value))
+        return value - max(0.9 * gap, 0.999 * self.stage.grain)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.run.verdict is not None or self.run.is_proved(self.stage.position)
+
+    def prove(self, bound: float) -> None:
+        """Record a bound; infinity says that there is no point. Both need a convex problem."""
+        if not self.spec.is_convex:
+            return
+        if bound < math.inf or self.best is not None:
+            self.run.prove(self.stage.position, self.stage.rounded_up(bound))
+        else:
+            self.run.verdict = "infeasible"
+
+    def solve(self, step: Step, clock: Clock | None = None) -> StepResult:
+        """One step. It starts from the last point only where a solver can make use of that."""
+        cold = self.spec.has_integers or not self.spec.is_convex or self.spec.rows.curves
+        result = self.stepper.solve(step, clock or self.clock, self._last if cold else None)
+        if result.x is not None and result.status is not Status.UNBOUNDED:
+            self._last = result.x
+        return result
+
+    def restrict(self, dropped: Mask, clock: Clock | None = None) -> StepResult:
+        """The restricted problem, with its unboundedness noted where the budgets allow it."""
+        result = self.solve(Step.restricted(self.spec, ~dropped), clock)
+        if result.status is Status.UNBOUNDED and self.stage.within_budgets(dropped):
+            self.declare_unbounded()
+        return result
+
+    def polish(self, dropped: Mask, clock: Clock | None = None) -> StepResult:
+        """The restricted problem, with its point offered."""
+        result = self.restrict(dropped, clock)
+        if result.x is not None and result.status is not Status.UNBOUNDED:
+            self.run.offer(result.x)
+        return result
+
+    def declare_unbounded(self) -> None:
+        if self.spec.is_convex:
+            self.run.verdict = "unbounded"
+        else:
+            self.run.warn("The solver's points grew without end: the objective may be unbounded.")
+
+    def signed_excess(self, x: Vector) -> Vector:
+        """Each condition's largest t_j at `x`: negative where it holds with room to spare."""
+        sides = self.spec.sides
+        t = sides.values(self.spec.rows.values(x))
+        if self.spec.rows.curves:
+            t[np.isnan(t)] = np.inf
+        return largest_by_group(t, sides.condition, len(self.nothing), -np.inf)
+
+    def pressure(self, result: StepResult) -> Vector:
+        """The step's duals per unit of size; for a solver with none, 1 on what may bind."""
+        if result.pressure is not None:
+            scaled = result.pressure * self.sizes
+            return np.where(scaled > NEGLIGIBLE_MULTIPLIER * scaled.max(initial=0), scaled, 0.0)
+        if result.x is None or self.spec.has_integers:
+            return np.ones(len(self.nothing))
+        return np.asarray(self.signed_excess(result.x) >= -_TIGHT * self.sizes, dtype=float)
+
+    def relax(self) -> None:
+        """Drop all that may be dropped. That gives a first bound, and often settles the rest."""
+        objective = self.spec.objective
+        if objective.is_constant:
+            self.prove(objective.constant)
+            if self.is_settled:
+                return
+        self.relaxed = result = self.polish(self.droppable)
+        if result.status is Status.INFEASIBLE:
+            self.prove(math.inf)
+        elif result.status in (Status.OPTIMAL, Status.STOPPED):
+            self.prove(result.bound)
+        elif result.status is Status.FAILED:
+            self.note_failure(result.message)
+
+    def note_failure(self, message: str) -> None:
+        self.run.stop_reason = "solver_error"
+        self.run.warn(f"The solver failed ({message}). Rescale the model, or try another.")
+
+    def make_local(self, clock: Clock, improve: bool = True) -> None:
+        """Move the best point until it is a local minimiser, and mark it as one.
+
+        Without `improve` the point is only tested.
+        """
+        convex = self.spec.is_convex and not self.spec.has_integers
+        while (best := self.best) is not None and not self.is_settled and not clock.out_of_time:
+            if self.spec.objective.is_constant:
+                self.run.local = best if convex else None
+                return
+            dropped = best.violated | self.stage.free
+            result = self.restrict(dropped, clock)
+            spare = self.stage.affordable(dropped) & (self.stage.price == 0)
+            pressure = self.pressure(result) * spare * convex
+            for c in np.argsort(-pressure, kind="stable")[: np.count_nonzero(pressure)]:
+                if result.status is not Status.OPTIMAL or self._gains(result, best):
+                    break
+                result = self.restrict(dropped | (np.arange(len(dropped)) == c), clock)
+            if result.status is not Status.OPTIMAL or result.x is None:
+                return
+            if not self._gains(result, best):
+                self.run.local = best if convex else None
+                return
+            if improve:
+                self.run.offer(result.x)
+            if self.best is best:
+                return
+
+    @staticmethod
+    def _gains(result: StepResult, best: Tally) -> bool:
+        return result.objective < best.base - 1e-8 * max(1.0, abs(best.base))
+
+
+def grace(run: Run) -> Clock:
+    """The clock for the last few steps, within the overrun that a time limit allows."""
+    return run.clock.extended(0.3 + 0.04 * (run.settings.time_limit or 0.0))
+
+
+def solve_by_stages(run: Run, solve_stage: Callable[[StageRun], None]) -> None:
+    """Call `solve_stage` for each goal that its relaxation does not settle."""
+    open_goals = sum(goal.price.any() or not run.spec.objective.is_constant for goal in run.goals)
+    _try_start(run)
+    for position in range(len(run.goals)):
+        clock = run.clock.share(1 / max(1, open_goals - position))
+        stage_run = StageRun(run, run.stage(position), run.clock)
+        stage_run.relax()
+        if position and run.best is not None and not stage_run.is_settled:
+            stage_run.polish(run.best.violated | stage_run.stage.free, grace(run))
+        if not stage_run.is_settled and run.stop_reason != "solver_error":
+            stage_run.clock = clock
+            solve_stage(stage_run)
+            if clock.expired and not stage_run.is_settled:
+                run.stop_reason = clock.reason
+        if not run.goals[position].is_ranked:
+            stage_run.make_local(grace(run))
+        if run.verdict is not None or run.best is None:
+            return
+
+
+def _try_start(run: Run) -> None:
+    """Offer the start first, so that only a strictly better answer replaces it."""
+    start = run.start
+    if start is None:
+        return
+    violated = run.recount(start.x).violated if start.violated is None else start.violated
+    if start.violated is None or np.array_equal(run.recount(start.x).violated, violated):
+        run.offer(start.x)
+    spec = run.spec.without_objective() if run.goals[-1].is_ranked else run.spec
+    result = run.stepper(spec).solve(Step.restricted(spec, ~violated), run.clock, start.x)
+    if result.x is not None:
+        run.offer(result.x)
+    run.offer(start.x)

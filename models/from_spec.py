@@ -1,0 +1,189 @@
+"""The frame over a Spec: on a model built from it, or on a copy of the user's own."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
+from pyomo.common.modeling import unique_component_name
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr
+from pyomo.core.expr import LinearExpression, MonomialTermExpression
+
+from cmp_pyomo.core.arrays import Matrix, Vector, finite_or_none
+from cmp_pyomo.core.derived import with_smooth_objective
+from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.core.labels import unique
+from cmp_pyomo.core.pyomo_reader import active_constraints, read_model
+from cmp_pyomo.core.source import Reading
+from cmp_pyomo.core.spec import Objective, Spec
+from cmp_pyomo.core.terms import Smooth
+
+
+@dataclass(frozen=True)
+class Keys:
+    """The members of the frame's Sets, in the Spec's order."""
+
+    variables: Sequence[Any]
+    conditions: Sequence[Any]
+    sides: Sequence[Any]
+    rows: Sequence[Any]
+
+    @classmethod
+    def by_position(cls, spec: Spec) -> "Keys":
+        parts = spec.variables, spec.conditions, spec.sides, spec.rows
+        return cls(*(range(len(part)) for part in parts))
+
+    @classmethod
+    def by_name(cls, spec: Spec) -> "Keys":
+        rows, sides = spec.rows.labels.names(), spec.sides
+        ends = np.where(sides.sign > 0, "upper", "lower")
+        return cls(
+            unique(spec.variables.labels.names()),
+            unique([spec.condition_name(c) for c in range(len(spec.conditions))]),
+            unique([f"{rows[i]}.{end}" for i, end in zip(sides.row, ends, strict=True)]),
+            unique(rows),
+        )
+
+
+def penalties(stage: Stage) -> Vector:
+    """Each condition's price for a unit of weight."""
+    weight = stage.spec.conditions.weight
+    return np.asarray(stage.price / np.where(weight > 0, weight, 1.0))
+
+
+def hard_model(spec: Spec, keys: Keys | None = None) -> Any:
+    """A model with the variables `x`, the rows `hard` and the expression `f0` of a smooth Spec."""
+    keys = keys or Keys.by_position(spec)
+    model, variables, rows = pyo.ConcreteModel(), spec.variables, spec.rows
+    model.VARIABLES = pyo.Set(initialize=keys.variables, dimen=1)
+    model.x = pyo.Var(model.VARIABLES)
+    x = list(model.x.values())
+    for j, variable in enumerate(x):
+        variable.domain = pyo.Integers if variables.integer[j] else pyo.Reals
+        variable.bounds = finite_or_none(variables.lower[j]), finite_or_none(variables.upper[j])
+    model.hard = pyo.Constraint(pyo.Any)
+    for i in spec.hard_rows.tolist():
+        lower, upper = finite_or_none(rows.lower[i]), finite_or_none(rows.upper[i])
+        body = _row(rows.matrix, i, x, rows.curves.get(i))
+        if lower is not None or upper is not None:
+            model.hard[keys.rows[i]] = body == lower if lower == upper else (lower, body, upper)
+    model.f0 = pyo.Expression(expr=_base_objective(spec.objective, x))
+    return model
+
+
+def framed_model(stage: Stage, named: bool = False) -> Any:
+    """A new model that is its own frame. Auxiliary variables follow the Spec's own in `x`."""
+    spec = with_smooth_objective(stage.spec)
+    keys = Keys.by_name(spec) if named else Keys.by_position(spec)
+    model = hard_model(spec, keys)
+    _add_conditions(model, stage, keys, list(model.x.values()))
+    return model
+
+
+def frame_in_place(model: Any, reading: Reading, stage: Stage) -> Any:
+    """Put the frame on a new block of `model`, which `reading` is of, and return the block.
+
+    The soft constraints and the objective are deactivated, and soft bounds are lifted.
+    """
+    spec, keys, x = stage.spec, Keys.by_name(stage.spec), list(reading.objects)
+    soft = set(reading.row_ids[spec.soft_rows[spec.soft_rows < len(reading.row_ids)]].tolist())
+    for constraint in active_constraints(model):
+        if id(constraint) in soft:
+            constraint.deactivate()
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    before, after = reading.variables, spec.variables
+    for j in np.flatnonzero((before.lower != after.lower) | (before.upper != after.upper)):
+        if not reading.binary[j]:  # Clearing `lb` alone leaves the 0 of NonNegativeReals.
+            x[j].domain = pyo.Integers if after.integer[j] else pyo.Reals
+        x[j].bounds = finite_or_none(after.lower[j]), finite_or_none(after.upper[j])
+
+    block = pyo.Block(concrete=True)
+    model.add_component(unique_component_name(model, "cmp"), block)
+    block.VARIABLES = pyo.Set(initialize=keys.variables, dimen=1)
+    block.x = pyo.Reference(dict(zip(keys.variables, x, strict=True)), ctype=pyo.Var)
+    own = objectives and not spec.objective.is_constant
+    block.f0 = pyo.Expression(
+        expr=objectives[0].expr if own else _base_objective(spec.objective, x)
+    )
+    for objective in objectives:
+        objective.deactivate()
+    _add_conditions(block, stage, keys, x)
+    return block
+
+
+def copy_of(model: Any, reading: Reading) -> tuple[Any, Reading]:
+    """A clone of the user's model, and the reading of it that matches `reading`."""
+    memo: dict[Any, Any] = {}
+    clone = model.clone(memo)
+    return clone, read_model(clone, [memo.get(id(v), v) for v in reading.objects])
+
+
+def _add_conditions(block: Any, stage: Stage, keys: Keys, x: Sequence[Any]) -> None:
+    spec, sides = stage.spec, stage.spec.sides
+    block.sense = pyo.Param(initialize=int(spec.objective.sign))
+    block.CONDITIONS = pyo.Set(initialize=keys.conditions, dimen=1)
+    tables = {
+        "penalty": penalties(stage),
+        "weight": spec.conditions.weight,
+        "max_excess": spec.conditions.cap,
+    }
+    for name, values in tables.items():
+        table = dict(zip(keys.conditions, values.tolist(), strict=True))
+        block.add_component(name, pyo.Param(block.CONDITIONS, initialize=table, within=pyo.Any))
+
+    block.SIDES = pyo.Set(initialize=keys.sides, dimen=1)
+    owners = {j: keys.conditions[c] for j, c in zip(keys.sides, sides.condition, strict=True)}
+    block.condition = pyo.Param(block.SIDES, initialize=owners, within=pyo.Any)
+    slopes, t = sides.slopes(spec.rows.matrix), {}
+    for k, j in enumerate(keys.sides):
+        curve, sign = spec.rows.curves.get(int(sides.row[k])), float(sides.sign[k])
+        signed = curve.scaled(sign) if curve else None
+        t[j] = _row(slopes, k, x, signed, -sign * float(sides.limit[k]))
+    block.t = pyo.Expression(block.SIDES, initialize=t)
+
+    budgets = dict(zip(unique([b.name for b in stage.budgets]), stage.budgets, strict=True))
+    drawn = {
+        (name, keys.conditions[c]): float(budget.weight[c])
+        for name, budget in budgets.items()
+        for c in np.flatnonzero(budget.weight).tolist()
+    }
+    block.BUDGETS = pyo.Set(initialize=list(budgets), dimen=1)
+    block.budget_weight = pyo.Param(block.BUDGETS, block.CONDITIONS, initialize=drawn, default=0.0)
+    block.budget_limit = pyo.Param(
+        block.BUDGETS, initialize={k: b.room for k, b in budgets.items()}
+    )
+
+
+def _row(
+    matrix: Matrix, row: int, x: Sequence[Any], curve: Smooth | None, constant: float = 0.0
+) -> Any:
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    entries = zip(matrix.data[span].tolist(), matrix.indices[span].tolist(), strict=True)
+    terms = [MonomialTermExpression((a, x[j])) for a, j in entries]
+    if not terms and not curve and len(x):
+        terms = [MonomialTermExpression((0.0, x[0]))]  # Pyomo refuses a row with no variable.
+    line = LinearExpression([constant, *terms] if constant else terms)
+    return line + curve.build(x, pyo) if curve else line
+
+
+def _base_objective(objective: Objective, x: Sequence[Any]) -> Any:
+    """In the user's own sense."""
+    own = objective if objective.sign > 0 else objective.scaled(-1.0)
+    linear = pyo.quicksum(float(own.linear[j]) * x[j] for j in np.flatnonzero(own.linear).tolist())
+    curved = (term.build(x, pyo) for term in own.terms if isinstance(term, Smooth))
+    return sum(curved, linear + own.constant)
+
+
+def curve_ranges(spec: Spec) -> dict[int, tuple[float, float]]:
+    """Bounds on the curved part of each soft row, by interval arithmetic."""
+    x = list(hard_model(spec.without_objective()).x.values())
+    ranges = {}
+    for row in set(spec.rows.curves) & set(spec.soft_rows.tolist()):
+        try:
+            low, high = compute_bounds_on_expr(spec.rows.curves[row].build(x, pyo))
+        except (PyomoException, ValueError, ArithmeticError):
+            low = high = None
+        ranges[row] = -np.inf if low is None else low, np.inf if high is None else high
+    return ranges

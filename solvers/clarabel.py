@@ -1,0 +1,124 @@
+"""Clarabel, an interior-point solver. Convex quadratic rows become second-order cones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import clarabel
+import numpy as np
+import scipy.sparse as sp
+
+from cmp_pyomo.core.arrays import Matrix, Vector, selector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.terms import Quadratic
+from cmp_pyomo.solvers.plugin import Solution, Solver, Status
+
+_STATUS = {
+    "Solved": Status.OPTIMAL,
+    "AlmostSolved": Status.INACCURATE,
+    "PrimalInfeasible": Status.INFEASIBLE,
+    "DualInfeasible": Status.INFEASIBLE_OR_UNBOUNDED,
+    "MaxTime": Status.STOPPED,
+    "CallbackTerminated": Status.STOPPED,
+}
+_ATTEMPTS: tuple[dict[str, Any], ...] = (
+    # Clarabel's tolerances are relative to the whole problem, and a recount's to one row.
+    {"tol_feas": 1e-10, "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10},
+    {},
+    {"equilibrate_enable": False, "max_step_fraction": 0.9},
+)
+_RANK_CUTOFF = 1e-13
+"""An eigenvalue below this share of the largest is zero."""
+
+
+class Clarabel(Solver):
+    name = "clarabel"
+    classes = frozenset({"LP", "QP", "QCP"})
+    module = "clarabel"
+    install = "pip install clarabel"
+    gives_rays = True
+
+    def __init__(self, options: Mapping[str, Any] | None = None, tee: bool = False) -> None:
+        super().__init__(options, tee)
+        self._settings({})
+
+    def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
+        program = self.program
+        matrix, sides, cones, to_rows = self._conic_form()
+        hessian = sp.csc_matrix(sp.triu(program.hessian()))
+        for attempt in _ATTEMPTS:
+            settings = self._settings({**attempt, "time_limit": clock.seconds_left})
+            solver = clarabel.DefaultSolver(hessian, program.cost, matrix, sides, cones, settings)
+            solver.set_termination_callback(lambda _: clock.out_of_time)
+            found = solver.solve()
+            size = matrix.nnz + hessian.nnz + 4 * solver.get_info().linsolver.nnzL
+            clock.charge(1e-3 + 1e-8 * size * (2 + found.iterations))
+            status = _STATUS.get(str(found.status), Status.FAILED)
+            if status not in (Status.FAILED, Status.INACCURATE):
+                break
+        multipliers = to_rows @ np.array(found.z)
+        if status is Status.INFEASIBLE:
+            return Solution(status, ray=multipliers)
+        if status not in (Status.OPTIMAL, Status.INACCURATE):
+            return Solution(status, message=str(found.status))
+        x = np.array(found.x)
+        value = program.value(x)
+        solved = status is Status.OPTIMAL
+        bound = min(value, found.obj_val_dual + program.offset) if solved else -np.inf
+        return Solution(status, x, value, bound, multipliers)
+
+    def _settings(self, ours: Mapping[str, Any]) -> Any:
+        settings = clarabel.DefaultSettings()
+        settings.verbose = self.tee
+        for name, value in {**ours, **self.options}.items():
+            try:
+                setattr(settings, name, value)
+            except (AttributeError, TypeError, OverflowError) as error:
+                raise self.bad_option(name) from error
+        return settings
+
+    def _conic_form(self) -> tuple[Matrix, Vector, list[Any], Matrix]:
+        """A, b and the cones of b − Ax ∈ K, and the map from their duals to the rows' duals."""
+        program = self.program
+        m, n = program.matrix.shape
+        whole = sp.vstack([program.matrix, selector(np.arange(n), n)], format="csr")
+        lower = np.concatenate([program.row_lower, program.lower])
+        upper = np.concatenate([program.row_upper, program.upper])
+        flat = np.ones(m + n, dtype=bool)
+        flat[list(program.curves)] = False
+        equal = np.flatnonzero(flat & (lower == upper))
+        above, below = (
+            np.flatnonzero(flat & (lower < upper) & np.isfinite(e)) for e in (upper, lower)
+        )
+        pick = selector(np.concatenate([equal, above, below]), m + n)
+        pick.data[len(equal) + len(above) :] = -1.0
+        blocks = [pick @ whole]
+        sides = [upper[equal], upper[above], -lower[below]]
+        cones = [clarabel.ZeroConeT(len(equal)), clarabel.NonnegativeConeT(len(above) + len(below))]
+        duals = [-pick]
+        for row, curve in program.curves.items():
+            sign, end = (1.0, upper[row]) if np.isfinite(upper[row]) else (-1.0, lower[row])
+            if not np.isfinite(end):
+                continue
+            assert isinstance(curve, Quadratic)
+            # ½‖Fx‖² <= u, with u = end − a·x, is ‖(u/r − r/2, Fx)‖ <= u/r + r/2 for any r > 0.
+            root, r = _root(curve, sign, n), np.sqrt(max(1.0, abs(end)))
+            line = whole[[row]] * (sign / r)
+            blocks += [line, line, -root]
+            sides += [sign * end / r + np.array([r, -r]) / 2, np.zeros(root.shape[0])]
+            size = 2 + root.shape[0]
+            cones.append(clarabel.SecondOrderConeT(size))
+            duals.append(sp.csr_array(([-sign / r] * 2, ([0, 1], [row] * 2)), shape=(size, m + n)))
+        to_rows = sp.csr_array(sp.vstack(duals).T)[:m]
+        return sp.csc_matrix(sp.vstack(blocks)), np.concatenate(sides), cones, to_rows
+
+
+def _root(curve: Quadratic, sign: float, width: int) -> Matrix:
+    """F with FᵀF = sign · Q."""
+    matrix = sign * curve.matrix
+    if matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()):
+        local = sp.diags_array(np.sqrt(matrix.diagonal()))
+    else:
+        values, vectors = np.linalg.eigh(matrix.toarray())
+        live = values > _RANK_CUTOFF * values[-1]
+        local = sp.csr_array((vectors[:, live] * np.sqrt(values[live])).T)
+    return sp.csr_array(local @ selector(curve.columns, width))

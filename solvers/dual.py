@@ -1,0 +1,116 @@
+"""A stepper for tall linear problems, which solves the step's dual.
+
+With m rows over n variables and m much larger than n, the dual has a basis of size n and not
+m. A weight becomes a bound on a dual variable, which the dual simplex method re-solves in a
+few long steps. With every side written g_j·x <= h_j, and x measured from its bounds:
+
+    minimise h·y  subject to  Gᵀy >= −cost,  0 <= y_j <= weight_j (no limit on a hard side)
+
+The point x is the vector of that LP's duals.
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cmp_pyomo.core.arrays import Vector, scale_rows, selector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.scaling import objective_unit, power_of_two, row_sizes
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.solvers.highs import Highs
+from cmp_pyomo.solvers.plugin import Status
+from cmp_pyomo.solvers.program import Program
+from cmp_pyomo.solvers.step import Step, Stepper, StepResult
+
+_TALL = 1.5
+"""From this many rows for each variable, the dual is the quicker form."""
+_FAR_BOUND = 1e6
+"""A variable is not measured from a bound beyond this, which would cost it its last digits."""
+
+
+def suits_dual(spec: Spec) -> bool:
+    """Whether `spec` is a tall LP of lone, uncapped soft rows."""
+    linear = not (spec.has_integers or spec.objective.terms or spec.rows.curves)
+    lone = len(spec.soft_rows) == len(spec.conditions) and np.isinf(spec.conditions.cap).all()
+    ordered = (spec.rows.lower <= spec.rows.upper).all()
+    return bool(linear and lone and ordered and len(spec.rows) >= _TALL * len(spec.variables) > 0)
+
+
+class DualStepper:
+    """Hands to the `primal` stepper whatever the dual cannot express or settle."""
+
+    def __init__(self, spec: Spec, solver: Highs, primal: Stepper) -> None:
+        self.spec, self._solver, self._primal = spec, solver, primal
+        variables, rows, sides = spec.variables, spec.rows, spec.sides
+        n, hard = len(variables), spec.hard_rows
+        from_lower = np.abs(variables.lower) < _FAR_BOUND
+        from_upper = ~from_lower & (np.abs(variables.upper) < _FAR_BOUND)
+        self._origin = np.where(
+            from_lower, variables.lower, np.where(from_upper, variables.upper, 0)
+        )
+        self._room = np.where(from_upper, -np.inf, 0.0), np.where(from_lower, np.inf, 0.0)
+
+        matrix = sp.vstack([rows.matrix[hard], selector(np.arange(n), n)], format="csr")
+        lower = np.concatenate([rows.lower[hard], np.where(from_lower, -np.inf, variables.lower)])
+        upper = np.concatenate([rows.upper[hard], np.where(from_upper, np.inf, variables.upper)])
+        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+        slopes = sp.vstack([sides.slopes(rows.matrix), -matrix[below], matrix[above]], format="csr")
+        limits = np.concatenate([sides.sign * sides.limit, -lower[below], upper[above]])
+        limits -= slopes @ self._origin
+
+        sizes = power_of_two(
+            np.concatenate([row_sizes(rows)[sides.row], np.ones(len(limits) - len(sides))])
+        )
+        self._sizes = sizes[: len(sides)]
+        self._unit = objective_unit(spec.objective)
+        self._cost = np.zeros(n)
+        count = len(limits)
+        solver.prefer(dual_feasibility_tolerance=1e-9)
+        solver.load(
+            Program(
+                limits / sizes,
+                np.zeros(count),
+                np.full(count, np.inf),
+                sp.csr_array(scale_rows(slopes, 1 / sizes).T),
+                *self._room,
+            )
+        )
+
+    def solve(
+        self, step: Step, clock: Clock | None = None, start: Vector | None = None
+    ) -> StepResult:
+        spec, solver = self.spec, self._solver
+        hard = step.cap == 0
+        if not (hard | (step.cap == np.inf)).all():
+            return self._primal.solve(step, clock, start)
+        unit = self._unit if step.factor else 1.0
+        cost = step.factor * spec.objective.linear
+        if step.linear is not None:
+            cost = cost + step.linear
+        if not np.array_equal(cost / unit, self._cost):
+            self._cost = cost / unit
+            ends = (room - self._cost for room in self._room)
+            solver.set_row_bounds(np.arange(len(cost)), *ends)
+        owner = spec.sides.condition
+        limit = np.where(hard, np.inf, step.weight)[owner] * (self._sizes / unit)
+        changed = np.flatnonzero(limit != solver.program.upper[: len(owner)])
+        if len(changed):
+            solver.set_bounds(changed, np.zeros(len(changed)), limit[changed])
+
+        solution = solver.solve(clock)
+        if solution.status is Status.STOPPED:
+            return StepResult(Status.STOPPED)
+        if solution.status is Status.UNBOUNDED:
+            ray = solver.unbounded_direction()
+            if ray is not None:
+                return StepResult(Status.INFEASIBLE, pressure=self._pressure(ray, 1.0))
+        if solution.status is not Status.OPTIMAL:
+            return self._primal.solve(step, clock, start)
+        assert solution.x is not None and solution.duals is not None
+        constant = float(cost @ self._origin) + step.factor * spec.objective.constant
+        value, x = constant - unit * solution.objective, self._origin + solution.duals
+        return StepResult(Status.OPTIMAL, x, value, value, self._pressure(solution.x, unit))
+
+    def _pressure(self, y: Vector, unit: float) -> Vector:
+        owner = self.spec.sides.condition
+        sizes = np.abs(y[: len(owner)]) * (unit / self._sizes)
+        return np.bincount(owner, sizes, len(self.spec.conditions)).astype(float)

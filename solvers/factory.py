@@ -1,0 +1,140 @@
+"""Solvers by name, and the one place that compares what a problem needs with what they offer."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from importlib.metadata import entry_points
+from typing import Any, TypeVar
+
+from cmp_pyomo.core.errors import InputError, SolverError, UnsupportedError, unknown_name
+from cmp_pyomo.solvers.clarabel import Clarabel
+from cmp_pyomo.solvers.gurobi import Gurobi
+from cmp_pyomo.solvers.highs import Highs
+from cmp_pyomo.solvers.ipopt import Ipopt
+from cmp_pyomo.solvers.plugin import Solver
+from cmp_pyomo.solvers.program import CLASSES, Needs
+from cmp_pyomo.solvers.scip import Scip
+
+AUTO = "auto"
+ENTRY_POINT_GROUP = "cmp_pyomo.solvers"
+_PLUGINS: dict[str, type[Solver]] = {p.name: p for p in (Highs, Clarabel, Gurobi, Scip, Ipopt)}
+_PREFERRED = {
+    "LP": ("highs", "clarabel"),
+    # HiGHS's active-set method stalls on all but small quadratic problems.
+    "QP": ("clarabel",),
+    "QCP": ("clarabel",),
+    "NLP": ("ipopt", "scip"),
+    "MILP": ("highs", "gurobi", "scip"),
+}
+
+Plugin = TypeVar("Plugin", bound=type[Solver])
+
+
+def register(plugin: Plugin) -> Plugin:
+    """Make a Solver subclass available under its `name`. It also serves as a decorator."""
+    declared = all(hasattr(plugin, attribute) for attribute in ("name", "classes"))
+    if not (isinstance(plugin, type) and issubclass(plugin, Solver) and declared):
+        raise InputError(f"{plugin!r} is no plugin. Subclass Solver, and set `name` and `classes`.")
+    if plugin.name == AUTO:
+        raise InputError('The solver name "auto" is taken. Choose another.')
+    _PLUGINS[plugin.name] = plugin
+    return plugin
+
+
+@cache
+def _advertised() -> dict[str, Any]:
+    return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}
+
+
+def plugins() -> dict[str, type[Solver]]:
+    """Every plugin by name, usable here or not."""
+    return {name: find(name) for name in {**_PLUGINS, **_advertised()}}
+
+
+def available() -> list[str]:
+    """The names of the plugins that can be used on this machine."""
+    return [name for name, plugin in plugins().items() if plugin.missing() is None]
+
+
+def find(name: str) -> type[Solver]:
+    """The plugin called `name`: ours, a registered one, or Pyomo's interface of that name."""
+    if name in _PLUGINS:
+        return _PLUGINS[name]
+    if name in _advertised():
+        try:
+            plugin: type[Solver] = register(_advertised()[name].load())
+        except ImportError as error:
+            raise SolverError(f"The plugin {name} does not load: {error}. Reinstall it.") from error
+        return plugin
+    from cmp_pyomo.solvers.pyomo_backend import is_known
+    from cmp_pyomo.solvers.pyomo_plugin import pyomo_plugin
+
+    bare = str(name).removeprefix("pyomo:")
+    if not is_known(bare) or bare == "cmp":
+        raise unknown_name("solver", name, [AUTO, *_PLUGINS, *_advertised(), "cbc", "glpk"])
+    return pyomo_plugin(bare, name)
+
+
+def usable(name: str) -> type[Solver]:
+    plugin = find(name)
+    if reason := plugin.missing():
+        raise SolverError(
+            f'The solver {name} cannot be used: {reason}. Use solver="auto", or install it: '
+            f"{plugin.install}."
+        )
+    return plugin
+
+
+def create(name: str, options: Mapping[str, Any] | None = None, tee: bool = False) -> Solver:
+    """A new solver by its name."""
+    return usable(name)(options, tee)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The solver that the user asked for, and a record of those that it came to mean."""
+
+    name: str = AUTO
+    options: Mapping[str, Any] = field(default_factory=dict)
+    tee: bool = False
+    used: dict[str, None] = field(default_factory=dict, compare=False)
+
+    def offers(self, needs: Needs) -> bool:
+        return self._pick(needs) is not None
+
+    def create(self, needs: Needs) -> Solver:
+        plugin = self._pick(needs)
+        if plugin is None:
+            raise self._refusal(needs)
+        self.used[plugin.name] = None
+        return plugin(self.options, self.tee)
+
+    def _pick(self, needs: Needs) -> type[Solver] | None:
+        if self.name != AUTO:
+            plugin = usable(self.name)
+            return None if plugin.refusal(needs) else plugin
+        return next(iter(_able(needs, installed=True, first=True)), None)
+
+    def _refusal(self, needs: Needs) -> UnsupportedError:
+        if self.name == AUTO:
+            cause = f"No installed solver takes {CLASSES[needs.kind]} ({needs.kind}) at this size."
+        else:
+            cause = f"{self.name} cannot solve this problem: {find(self.name).refusal(needs)}."
+        ways = [f'use solver="{plugin.name}"' for plugin in _able(needs, installed=True)]
+        ways = ways or [f"install {p.name} ({p.install})" for p in _able(needs, installed=False)]
+        ways = ways or ["get a licence for a solver of this class"]
+        return UnsupportedError(f"{cause} To go on, {', or '.join(ways)}.")
+
+
+def _able(needs: Needs, *, installed: bool, first: bool = False) -> list[type[Solver]]:
+    """The plugins that take such a problem, the preferred ones first."""
+    able = []
+    for name in dict.fromkeys([*_PREFERRED.get(needs.kind, ()), *_PLUGINS]):
+        plugin = _PLUGINS[name]
+        if needs.kind not in plugin.classes or (plugin.missing() is None) != installed:
+            continue
+        if not installed or plugin.refusal(needs) is None:
+            able.append(plugin)
+            if first:
+                break
+    return able

@@ -1,0 +1,233 @@
+"""HiGHS, through one persistent model that re-solves warm."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.errors import SolverError
+from cmp_pyomo.solvers.plugin import Solution, Solver, Status
+from cmp_pyomo.solvers.program import Program
+
+_MODEL = highspy.HighsModelStatus
+_STATUS = {
+    _MODEL.kOptimal: Status.OPTIMAL,
+    _MODEL.kInfeasible: Status.INFEASIBLE,
+    _MODEL.kUnbounded: Status.UNBOUNDED,
+    _MODEL.kUnboundedOrInfeasible: Status.INFEASIBLE_OR_UNBOUNDED,
+    _MODEL.kTimeLimit: Status.STOPPED,
+    _MODEL.kIterationLimit: Status.STOPPED,
+    _MODEL.kSolutionLimit: Status.STOPPED,
+    _MODEL.kInterrupt: Status.STOPPED,
+    _MODEL.kObjectiveBound: Status.STOPPED,
+    _MODEL.kObjectiveTarget: Status.STOPPED,
+}
+_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_NO_LIMIT = 2**31 - 1
+_DEFAULTS = {
+    "small_matrix_value": 1e-12,  # The default drops coefficients below 1e-9 in silence.
+    "mip_feasibility_tolerance": 1e-7,  # The default equals our own tolerance.
+    "qp_regularization_value": 1e-10,  # The default moves the answer in its sixth digit.
+}
+_SLOW_ITERATION = 1e-4
+"""From this work an iteration, a callback that listens for Ctrl-C costs next to nothing."""
+_CYCLING = 50
+"""A solve that takes this many iterations for each row and column is going in circles."""
+
+
+class Highs(Solver):
+    name = "highs"
+    classes = frozenset({"LP", "QP", "MILP"})
+    module = "highspy"
+    install = "pip install highspy"
+    warm = True
+    gives_rays = True
+
+    def __init__(self, options: Mapping[str, Any] | None = None, tee: bool = False) -> None:
+        super().__init__(options, tee)
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        self._highs.setOptionValue("output_flag", tee)
+        self._set: dict[str, Any] = {}
+        self._clock = [Clock()]
+        self._listening = False
+        for name, value in self.options.items():
+            try:
+                refused = self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError
+            except TypeError:
+                refused = True
+            if refused:
+                raise self.bad_option(name)
+        self.prefer(**_DEFAULTS)
+
+    def prefer(self, **options: Any) -> None:
+        """Set options, unless the user has set them."""
+        for name, value in options.items():
+            if name not in self.options and self._set.get(name) != value:
+                self._set[name] = value
+                self._highs.setOptionValue(name, value)
+
+    def load(self, program: Program) -> None:
+        super().load(program)
+        program = self.program
+        matrix, n = program.matrix, len(program.cost)
+        self._is_mip, self._is_cold, self._bounds_moved = program.has_integers, True, True
+        self._iteration_work = self.iteration_work
+        integer = np.zeros(n) if program.integer is None else program.integer
+        self._check(
+            self._highs.passModel(
+                n,
+                matrix.shape[0],
+                matrix.nnz,
+                int(highspy.MatrixFormat.kRowwise),
+                1,
+                program.offset,
+                program.cost,
+                program.lower,
+                program.upper,
+                program.row_lower,
+                program.row_upper,
+                matrix.indptr,
+                matrix.indices,
+                matrix.data,
+                integer.astype(np.int32),
+            )
+        )
+        if program.terms:
+            half = sp.csc_array(sp.tril(program.hessian()))
+            triangular = int(highspy.HessianFormat.kTriangular)
+            parts = half.indptr, half.indices, half.data
+            self._check(self._highs.passHessian(n, half.nnz, triangular, *parts))
+        limit = min(_NO_LIMIT, 10_000 + _CYCLING * sum(matrix.shape))
+        self.prefer(qp_iteration_limit=limit)
+        self.prefer(simplex_iteration_limit=_NO_LIMIT if self._is_mip else limit)
+        if self._is_mip or self._iteration_work > _SLOW_ITERATION:
+            self._listen()
+
+    def set_costs(self, columns: Indices, costs: Vector) -> None:
+        super().set_costs(columns, costs)
+        self._check(self._highs.changeColsCost(len(columns), columns, costs))
+
+    def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        super().set_bounds(columns, lower, upper)
+        self._bounds_moved = True
+        self._check(self._highs.changeColsBounds(len(columns), columns, lower, upper))
+
+    def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
+        super().set_row_bounds(rows, lower, upper)
+        self._bounds_moved = True
+        self._check(self._highs.changeRowsBounds(len(rows), rows, lower, upper))
+
+    def add_rows(self, matrix: Matrix, lower: Vector, upper: Vector) -> None:
+        super().add_rows(matrix, lower, upper)
+        self._bounds_moved = True
+        rows = sp.csr_array(matrix)
+        parts = rows.indptr, rows.indices, rows.data
+        self._check(self._highs.addRows(len(lower), lower, upper, rows.nnz, *parts))
+
+    def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
+        self._clock[0] = clock
+        if self._is_mip:
+            return self._solve_mip(clock, start, gap)
+        # After a change of costs alone the last point is still feasible, which suits the primal.
+        self.prefer(simplex_strategy=_DUAL_SIMPLEX if self._bounds_moved else _PRIMAL_SIMPLEX)
+        self.prefer(presolve="choose" if self._is_cold else "off")
+        status = self._run(clock)
+        if status is Status.FAILED or (self._is_cold and status is not Status.OPTIMAL):
+            # Presolve gives no ray and is sometimes wrong, and a bad basis is best forgotten.
+            self._highs.clearSolver()
+            self.prefer(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
+            status = self._run(clock)
+        if status is Status.FAILED and not self.program.terms:
+            self._highs.clearSolver()
+            self.prefer(presolve="choose", simplex_strategy=_PRIMAL_SIMPLEX)
+            status = self._run(clock)
+        self._is_cold, self._bounds_moved = False, status is not Status.OPTIMAL
+        return self._continuous_solution(status)
+
+    def _run(self, clock: Clock) -> Status:
+        highs = self._highs
+        if clock.out_of_time:
+            return Status.STOPPED
+        # An LP's time adds up over the solves of one object; a MIP's starts afresh.
+        spent = 0.0 if self._is_mip else highs.getRunTime()
+        self.prefer(time_limit=spent + clock.seconds_left)
+        highs.run()
+        iterations = highs.getInfoValue("simplex_iteration_count")[1]
+        if self.program.terms:
+            iterations += highs.getInfoValue("qp_iteration_count")[1]
+        clock.charge(1e-4 + (8 + max(0, iterations)) * self._iteration_work)
+        found = highs.getModelStatus()
+        if found == _MODEL.kIterationLimit and not self.options:
+            return Status.FAILED
+        return _STATUS.get(found, Status.FAILED)
+
+    def _continuous_solution(self, status: Status) -> Solution:
+        highs = self._highs
+        if status is Status.OPTIMAL:
+            found, value = highs.getSolution(), highs.getObjectiveValue()
+            return Solution(
+                status, np.array(found.col_value), value, value, np.array(found.row_dual)
+            )
+        if status is Status.INFEASIBLE and not self.program.terms:
+            _, exists, ray = highs.getDualRay()
+            return Solution(status, ray=np.array(ray) if exists else None)
+        x = self._feasible_point()
+        if status is Status.UNBOUNDED and (x is None or self.program.terms):
+            return Solution(Status.INFEASIBLE_OR_UNBOUNDED)
+        return Solution(status, x, message=highs.modelStatusToString(highs.getModelStatus()))
+
+    def _solve_mip(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
+        highs = self._highs
+        nodes = min(self.node_limit(clock) or _NO_LIMIT, _NO_LIMIT)
+        self.prefer(mip_rel_gap=gap, mip_abs_gap=gap, mip_max_nodes=nodes, presolve="choose")
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start)), start)
+        status = self._run(clock)
+        if status is Status.FAILED:
+            self.prefer(presolve="off")
+            status = self._run(clock)
+        clock.charge(100 * self._iteration_work + 5e-3)
+        if status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+            return Solution(Status.INFEASIBLE_OR_UNBOUNDED)
+        x = None if status is Status.INFEASIBLE else self._feasible_point()
+        ran = status is Status.OPTIMAL or (status is Status.STOPPED and highs.getInfo().valid)
+        bound = highs.getInfo().mip_dual_bound if ran else -math.inf
+        value = math.nan if x is None else self.program.value(x)
+        message = highs.modelStatusToString(highs.getModelStatus())
+        return Solution(status, x, value, bound, message=message)
+
+    def unbounded_direction(self) -> Vector | None:
+        """After an unbounded LP: a direction along which the objective falls."""
+        _, exists, ray = self._highs.getPrimalRay()
+        return np.array(ray) if exists else None
+
+    def _feasible_point(self) -> Vector | None:
+        feasible = int(highspy.SolutionStatus.kSolutionStatusFeasible)
+        if self._highs.getInfo().primal_solution_status != feasible:
+            return None
+        return np.array(self._highs.getSolution().col_value)
+
+    def _listen(self) -> None:
+        """Python handles Ctrl-C only while it runs, so let HiGHS call back."""
+        if self._listening:
+            return
+        self._listening, clock = True, self._clock
+
+        def check(event: Any) -> None:
+            event.interrupt(clock[0].out_of_time)
+
+        highs = self._highs
+        for hook in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            hook.subscribe(check)
+
+    def _check(self, status: Any) -> None:
+        if status == highspy.HighsStatus.kError:
+            raise SolverError(
+                "HiGHS refused the model's numbers. Rescale the model so that its coefficients "
+                "are below 1e15, and its costs and bounds below 1e20."
+            )

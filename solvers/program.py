@@ -1,0 +1,122 @@
+"""A Program: an optimisation problem as a plugin sees it, with nothing soft in it."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import scipy.sparse as sp
+
+from cmp_pyomo.core.arrays import Mask, Matrix, Vector
+from cmp_pyomo.core.derived import with_smooth_objective
+from cmp_pyomo.core.spec import Spec, is_convex_row
+from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic, Smooth, Term
+
+CLASSES = {
+    "LP": "a linear program",
+    "QP": "a convex quadratic objective",
+    "QCP": "convex quadratic rows",
+    "NLP": "nonlinear or nonconvex parts",
+    "MILP": "integer variables",
+    "MIQP": "integer variables with a quadratic objective",
+    "MIQCP": "integer variables with quadratic rows",
+    "MINLP": "integer variables with nonlinear parts",
+}
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What a problem asks of a solver."""
+
+    kind: str
+    """One of CLASSES."""
+    columns: int
+    rows: int
+    indicators: bool = False
+
+    @classmethod
+    def of_spec(cls, spec: Spec, *, binaries: bool = False, indicators: bool = False) -> "Needs":
+        """Of a step on `spec` or, with `binaries`, of its MIP."""
+        rows = spec.rows
+        curves = [(curve, rows.lower[i], rows.upper[i]) for i, curve in rows.curves.items()]
+        kind = _kind(spec.objective.terms, curves, binaries or spec.has_integers)
+        columns = len(spec.variables) + len(spec.sides)
+        return cls(kind, columns, len(spec.hard_rows) + len(spec.sides), indicators)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost @ x + offset + Σ terms over the bounds and the rows.
+
+    Row i is row_lower <= matrix @ x + curves[i](x) <= row_upper.
+    """
+
+    cost: Vector
+    lower: Vector
+    upper: Vector
+    matrix: Matrix
+    row_lower: Vector
+    row_upper: Vector
+    offset: float = 0.0
+    integer: Mask | None = None
+    terms: tuple[Smooth, ...] = ()
+    curves: Mapping[int, Smooth] = field(default_factory=dict)
+    indicators: Mapping[int, int] = field(default_factory=dict)
+    """For a one-sided linear row that holds only while a binary is 0, that binary's column."""
+
+    @classmethod
+    def of_spec(cls, spec: Spec) -> "Program":
+        """`spec` with all of its rows hard. Any auxiliary columns and rows come last."""
+        spec = with_smooth_objective(spec)
+        variables, rows, objective = spec.variables, spec.rows, spec.objective
+        terms = tuple(term for term in objective.terms if isinstance(term, Smooth))
+        return cls(
+            objective.linear,
+            variables.lower,
+            variables.upper,
+            rows.matrix,
+            rows.lower,
+            rows.upper,
+            objective.constant,
+            variables.integer,
+            terms,
+            rows.curves,
+        )
+
+    @property
+    def has_integers(self) -> bool:
+        return self.integer is not None and bool(self.integer.any())
+
+    @property
+    def needs(self) -> Needs:
+        curves = [(c, self.row_lower[i], self.row_upper[i]) for i, c in self.curves.items()]
+        kind = _kind(self.terms, curves, self.has_integers)
+        return Needs(kind, len(self.cost), len(self.row_lower), bool(self.indicators))
+
+    def hessian(self) -> Matrix:
+        """H in ½ xᵀHx, for an objective whose terms are all quadratic."""
+        n = len(self.cost)
+        parts = (term.spread(n) for term in self.terms if isinstance(term, Quadratic))
+        return sum(parts, sp.csr_array((n, n)))
+
+    def value(self, x: Vector) -> float:
+        return float(self.cost @ x) + self.offset + sum(term.value(x) for term in self.terms)
+
+    def inner_point(self, guess: Vector | None = None) -> Vector:
+        """A start for a local solver: `guess`, or a point inside the bounds and off zero."""
+        if guess is None:
+            margin = np.minimum(1.0, (self.upper - self.lower) / 2)
+            guess = np.clip(np.ones(len(self.cost)), self.lower + margin, self.upper - margin)
+        return np.asarray(np.clip(guess, self.lower, self.upper))
+
+
+def _kind(terms: Iterable[Term], curves: list[tuple[Smooth, float, float]], integer: bool) -> str:
+    terms = list(terms)
+    convex_cost = all(
+        isinstance(term, Quadratic | LeastSquares) and term.curvature == Curvature.CONVEX
+        for term in terms
+    )
+    if convex_cost and all(isinstance(c[0], Quadratic) and is_convex_row(*c) for c in curves):
+        kind = "QCP" if curves else "QP" if terms else "LP"
+    else:
+        kind = "NLP"
+    return f"MI{kind}" if integer else kind

@@ -1,0 +1,149 @@
+"""Any solver that Pyomo knows, behind one call."""
+
+import logging
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from subprocess import TimeoutExpired
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import ApplicationError, PyomoException
+from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.opt.results import SolverStatus
+
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.errors import SolverError
+from cmp_pyomo.solvers.plugin import Solution, Status
+
+_STATUS = {
+    **dict.fromkeys(("convergenceCriteriaSatisfied", "optimal", "globallyOptimal"), Status.OPTIMAL),
+    "locallyOptimal": Status.OPTIMAL,
+    **dict.fromkeys(("provenInfeasible", "locallyInfeasible", "infeasible"), Status.INFEASIBLE),
+    **dict.fromkeys(("unbounded", "infeasibleOrUnbounded"), Status.INFEASIBLE_OR_UNBOUNDED),
+    **dict.fromkeys(("maxTimeLimit", "iterationLimit", "maxIterations"), Status.STOPPED),
+    **dict.fromkeys(("interrupted", "userInterrupt", "maxEvaluations"), Status.STOPPED),
+    **dict.fromkeys(("feasible", "intermediateNonInteger"), Status.STOPPED),
+}
+_WORK = 2e-2
+"""Charged for a solve, whose iterations Pyomo does not report: about a process's start."""
+
+
+def is_known(name: str) -> bool:
+    return name in NewFactory or name in pyo.SolverFactory
+
+
+def is_installed(name: str) -> bool:
+    with _quiet():
+        if name in NewFactory:
+            return bool(NewFactory(name).available())
+        return bool(pyo.SolverFactory(name).available(exception_flag=False))
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    """Pyomo logs a warning for every infeasible solve, which a search meets all the time."""
+    logger = logging.getLogger("pyomo")
+    level = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
+
+
+class PyomoBackend:
+    """Prefers the interfaces of `pyomo.contrib.solver`, which notice a changed Param."""
+
+    def __init__(self, name: str, options: Mapping[str, Any], tee: bool) -> None:
+        self._name, self._options, self._tee = name, dict(options), tee
+        self._is_new = name in NewFactory
+        self._solver = NewFactory(name) if self._is_new else pyo.SolverFactory(name)
+
+    def solve(
+        self, model: Any, variables: Sequence[Any], rows: Sequence[Any], clock: Clock
+    ) -> Solution:
+        """Solve a minimisation. The duals are those of `rows`, in which None stands for 0."""
+        if clock.out_of_time:
+            return Solution(Status.STOPPED)
+        clock.charge(_WORK + 1e-4 * (len(variables) + len(rows)))
+        seconds = None if clock.deadline == math.inf else clock.seconds_left
+        try:
+            with _quiet():
+                call = self._solve_new if self._is_new else self._solve_legacy
+                word, has_point, bound, duals = call(model, seconds)
+        except TimeoutExpired:
+            return Solution(Status.STOPPED)
+        except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
+            cause = " ".join(str(error).split())[:300].rstrip(".")
+            raise SolverError(
+                f"Pyomo's interface to {self._name} could not solve the model: {cause}. "
+                'Check the solver options, or use solver="auto".'
+            ) from error
+        status = _STATUS.get(word, Status.FAILED)
+        if not has_point:
+            return Solution(Status.FAILED if status is Status.OPTIMAL else status, message=word)
+        x = np.array([_value(variable) for variable in variables])
+        value = float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
+        if bound is None or not math.isfinite(bound):
+            bound = value if status is Status.OPTIMAL else -math.inf
+        found = np.array([duals.get(row, 0.0) if row is not None else 0.0 for row in rows])
+        return Solution(status, x, value, min(bound, value), found if duals else None)
+
+    def _solve_new(self, model: Any, seconds: float | None) -> tuple[str, bool, Any, Any]:
+        gaps = {"rel_gap": 1e-7, "abs_gap": 1e-7} if "rel_gap" in self._solver.config else {}
+        results = self._solver.solve(
+            model,
+            tee=self._tee,
+            time_limit=seconds,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options=self._options,
+            **gaps,
+        )
+        word = results.termination_condition.name
+        if results.solution_status.name not in ("optimal", "feasible") or _is_pointless(word):
+            return word, False, None, {}
+        results.solution_loader.load_vars()
+        try:
+            duals = results.solution_loader.get_duals()
+        except Exception:  # A MIP has none, and each interface says so in its own way.
+            duals = {}
+        return word, True, results.objective_bound, duals
+
+    def _solve_legacy(self, model: Any, seconds: float | None) -> tuple[str, bool, Any, Any]:
+        continuous = all(v.is_continuous() for v in model.component_data_objects(pyo.Var))
+        if continuous and model.component("dual") is None:
+            model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+        if hasattr(self._solver, "set_instance"):
+            self._solver.set_instance(model)  # It would answer for the old Params otherwise.
+        # glpsol's presolve hides whether an LP is infeasible or unbounded.
+        options = {**({"nopresol": ""} if self._name == "glpk" else {}), **self._options}
+        limit = {} if seconds is None else {"timelimit": max(1, math.floor(seconds))}
+        results = self._solver.solve(
+            model, tee=self._tee, load_solutions=False, options=options, **limit
+        )
+        word = str(results.solver.termination_condition)
+        if word == "other" and self._name == "glpk":
+            word = "infeasibleOrUnbounded"
+        if not len(results.solution) or _is_pointless(word):
+            return word, False, None, {}
+        results.solver.status = SolverStatus.ok
+        model.solutions.load_from(results)
+        return word, True, None, model.dual if continuous else {}
+
+
+def _is_pointless(word: str) -> bool:
+    return _STATUS.get(word) not in (Status.OPTIMAL, Status.STOPPED)
+
+
+def _value(variable: Any) -> float:
+    """A variable that no row uses gets no value from the solver, so give it one in its bounds."""
+    if variable.value is None or variable.stale:
+        low, high = variable.bounds
+        low, high = -math.inf if low is None else low, math.inf if high is None else high
+        if variable.is_integer():
+            low, high = np.ceil(low), np.floor(high)
+        variable.set_value(float(np.clip(0.0, low, high)), skip_validation=True)
+    return float(variable.value)

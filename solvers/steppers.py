@@ -1,0 +1,32 @@
+"""Which stepper serves a Spec on the chosen solver."""
+
+from functools import partial
+
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.solvers.dual import DualStepper, suits_dual
+from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.highs import Highs
+from cmp_pyomo.solvers.lowered import LoweredStepper
+from cmp_pyomo.solvers.program import Needs
+from cmp_pyomo.solvers.step import Stepper
+from cmp_pyomo.solvers.working_set import WorkingSet, suits_working_set
+
+
+def make_stepper(spec: Spec, choice: Choice) -> Stepper:
+    """The quickest form of the step that the chosen solver allows."""
+    if suits_working_set(spec):
+        return WorkingSet(spec, partial(whole_stepper, choice=choice))
+    return whole_stepper(spec, choice)
+
+
+def whole_stepper(spec: Spec, choice: Choice) -> Stepper:
+    """A stepper that holds all the rows."""
+    solver = choice.create(Needs.of_spec(spec))
+    if hasattr(solver, "backend"):
+        from cmp_pyomo.solvers.pyomo_stepper import PyomoStepper
+
+        return PyomoStepper(spec, solver.backend())
+    lowered = LoweredStepper(spec, solver)
+    if isinstance(solver, Highs) and suits_dual(spec):
+        return DualStepper(spec, Highs(choice.options, choice.tee), lowered)
+    return lowered
