@@ -1,13 +1,17 @@
 """Frontier: the Results that trade the base objective against the count of one family."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import pandas as pd
 
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, write_text
-from cmp_pyomo.report.text import plain_table
+from cmp_pyomo.report.presentation import Presentation
+from cmp_pyomo.report.printable import printable
+from cmp_pyomo.report.standard import frontier_chart
+from cmp_pyomo.report.text import plain_table, section_texts
 
 
 class Frontier(list[Result]):
@@ -16,6 +20,9 @@ class Frontier(list[Result]):
     def __init__(self, results: Iterable[Result], family: str) -> None:
         super().__init__(results)
         self.family = family
+        first = self[0].presentation if self else Presentation()
+        self.presentation = Presentation(first.title, notice=first.notice)
+        """An application may replace this, to add sections on the frontier as a whole."""
 
     @property
     def table(self) -> pd.DataFrame:
@@ -26,16 +33,34 @@ class Frontier(list[Result]):
             figures = {
                 name: getattr(result, name) for name in ("base_objective", "bound", "status")
             }
-            lines.append(
-                {"count": own["count"], "weighted_count": own["weighted_count"], **figures}
-            )
+            line = {"count": own["count"], "weighted_count": own["weighted_count"], **figures}
+            lines.append({**line, **result.presentation.figures, **line})
         return pd.DataFrame(lines).astype({"base_objective": float, "bound": float})
 
     def summary(self) -> str:
         if self[0].x is None:
             return self[0].summary()
         heading = f"The best base objective for each count of `{self.family}`:"
-        return f"{heading}\n\n{plain_table(self.table, len(self))}"
+        own = self.presentation
+        parts = [printable(own.headline or heading), plain_table(self.table, len(self))]
+        parts += [*section_texts(own.sections), printable(own.notice)]
+        return "\n\n".join(filter(None, parts))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the base objective against the count on Matplotlib axes, and return them."""
+        return frontier_chart(self.table, self.family).plot(ax)
+
+    def report(self, path: PathLike | None = None) -> str:
+        """One self-contained HTML page, also written to `path` if one is given."""
+        from cmp_pyomo.report.page import frontier_page
+
+        if self[0].x is None:
+            return self[0].report(path)
+        points = [(result, result.presentation) for result in self]
+        page = frontier_page(points, self.table, self.family, self.presentation)
+        if path is not None:
+            write_text(path, page)
+        return page
 
     def to_json(self, path: PathLike | None = None) -> str:
         """{"frontier": [result, ...]}, also written to `path` if one is given."""
@@ -43,6 +68,13 @@ class Frontier(list[Result]):
         if path is not None:
             write_text(path, text)
         return text
+
+    def _repr_html_(self) -> str:
+        from cmp_pyomo.report.page import frontier_fragment
+
+        if self[0].x is None:
+            return self[0]._repr_html_()
+        return frontier_fragment(self, self.table, self.family, self.presentation)
 
     def __str__(self) -> str:
         return self.summary()

@@ -1,13 +1,18 @@
 """Result: the recounted answer of a solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
+from cmp_pyomo.core.checks import one_of
+from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.findings import Findings, fields_of
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, write_text
+from cmp_pyomo.report import standard
+from cmp_pyomo.report.charts import Chart
+from cmp_pyomo.report.presentation import Presentation
 from cmp_pyomo.report.text import MOST_LINES, figure, summary
 
 
@@ -15,17 +20,53 @@ from cmp_pyomo.report.text import MOST_LINES, figure, summary
 class Result(Findings):
     """The answer, with every figure recounted on the user's own rows."""
 
+    presentation: Presentation = field(default_factory=Presentation)
+    """An application's own words, tables and charts, for the summary and the report."""
+
     @classmethod
     def of(cls, spec: Spec, outcome: Outcome) -> "Result":
         return cls(**fields_of(spec, outcome))
 
+    @classmethod
+    def from_dict(cls, document: Any) -> "Result":
+        """The inverse of `to_dict`."""
+        fields = result_json.fields_from(document)
+        shown = fields["extra"].pop("presentation", None)
+        try:
+            own = Presentation() if shown is None else Presentation.from_document(shown)
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"This result is damaged ({error!r}). Write it again.") from None
+        return cls(**fields, presentation=own)
+
+    @property
+    def charts(self) -> dict[str, Chart]:
+        """All that `plot` can draw, by name."""
+        makers = standard.progress_chart, standard.objective_chart, standard.violations_chart
+        return {c.name: c for c in (*(make(self) for make in makers), *self.presentation.charts)}
+
+    def plot(self, name: str = "progress", ax: Any = None) -> Any:
+        """Draw one of `charts` on Matplotlib axes, or on new ones, and return them."""
+        charts = self.charts
+        return charts[one_of("plot", name, charts)].plot(ax)
+
+    def report(self, path: PathLike | None = None) -> str:
+        """One self-contained HTML page, also written to `path` if one is given."""
+        from cmp_pyomo.report.page import result_page
+
+        page = result_page(self, self.presentation)
+        if path is not None:
+            write_text(path, page)
+        return page
+
     def summary(self, most: int = MOST_LINES) -> str:
         """The verdict and up to `most` violated rows, as text."""
-        return summary(self, most)
+        return summary(self, self.presentation, most)
 
     def to_dict(self) -> dict[str, Any]:
         """What `to_json` writes, as plain Python data."""
-        return result_json.as_document(self)
+        shown = self.presentation.as_document()
+        more = {} if shown == Presentation().as_document() else {"presentation": shown}
+        return result_json.as_document(self, **more)
 
     def to_json(self, path: PathLike | None = None) -> str:
         """The result as JSON, also written to `path` if one is given."""
@@ -37,10 +78,15 @@ class Result(Findings):
     def __str__(self) -> str:
         return self.summary()
 
+    def _repr_html_(self) -> str:
+        from cmp_pyomo.report.page import result_fragment
+
+        return result_fragment(self, self.presentation)
+
     def __repr__(self) -> str:
         return f"Result({self.status}, objective={figure(self.objective)}, count={self.count})"
 
 
 def read_result(source: PathLike) -> Result:
     """A Result from the file, or the text, that `to_json` or `--json` wrote."""
-    return Result(**result_json.fields_from(result_json.load_document(source)))
+    return Result.from_dict(result_json.load_document(source))

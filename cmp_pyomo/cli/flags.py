@@ -92,6 +92,7 @@ _SOLVING = with_options(
     click.option(
         "--json", "json_path", metavar="FILE", help="Write the result; - for standard output."
     ),
+    click.option("--report", metavar="FILE.html", help="Write a page to read and to share."),
 )
 
 
@@ -114,6 +115,7 @@ class Flags:
     workers: int = 1
     scheduler: str | None = None
     json_path: str | None = None
+    report: str | None = None
     started: float = field(default_factory=time.perf_counter)
 
     @property
@@ -123,7 +125,7 @@ class Flags:
 
     @property
     def outputs(self) -> list[str]:
-        return [path for path in (self.json_path,) if path and path != "-"]
+        return [path for path in (self.json_path, self.report) if path is not None and path != "-"]
 
 
 def solving(function: Command) -> Command:

@@ -58,7 +58,7 @@ def _start(path: str | None) -> Any:
         return None
     document = result_json.load_document(path)
     if isinstance(document, dict) and "schema_version" in document:
-        return Result(**result_json.fields_from(document))
+        return Result.from_dict(document)
     nested = isinstance(document, dict) and isinstance(document.get("x"), dict | list)
     return document["x"] if nested else document
 
@@ -76,4 +76,6 @@ def show(
         if flags.json_path is not None:
             answer.to_json(flags.json_path)
         click.echo(answer.summary() if isinstance(answer, Frontier) else describe(answer))
+    if flags.report is not None:
+        answer.report(flags.report)
     sys.exit(0 if results[0].x is not None else NO_POINT)

@@ -17,10 +17,12 @@ SCHEMA_VERSION = 1
 _FIELDS = [declared.name for declared in fields(Findings) if declared.name != "extra"]
 
 
-def as_document(findings: Findings) -> dict[str, Any]:
+def as_document(findings: Findings, **more: Any) -> dict[str, Any]:
     """Plain lists, dicts and numbers. What is unknown or infinite is None."""
     own = {name: getattr(findings, name) for name in _FIELDS}
-    document: dict[str, Any] = _plain({"schema_version": SCHEMA_VERSION, **own, **findings.extra})
+    document: dict[str, Any] = _plain(
+        {"schema_version": SCHEMA_VERSION, **own, **findings.extra, **more}
+    )
     return document
 
 
@@ -68,12 +70,14 @@ def _plain(value: Any) -> Any:
         value = value.to_dict("records")
     if isinstance(value, Mapping | pd.Series):
         return {str(key): _plain(entry) for key, entry in value.items()}
+    if isinstance(value, np.ndarray) and value.dtype.kind == "M":
+        value = np.datetime_as_string(value, unit="auto")
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(entry) for entry in value]
     if isinstance(value, np.generic):
         value = value.item()
     if isinstance(value, float):
         return value if math.isfinite(value) else None
-    if value is None or value is pd.NA:
+    if value is None or value is pd.NA or value is pd.NaT:
         return None
     return value if isinstance(value, str | int) else str(value)

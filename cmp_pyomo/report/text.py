@@ -1,14 +1,18 @@
 """A result in words and in plain tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
 from cmp_pyomo.core.findings import Findings
+from cmp_pyomo.report.presentation import Presentation, Section
 from cmp_pyomo.report.printable import printable
 
 MOST_LINES = 25
 """A table in the terminal is cut here. The JSON has all of it."""
+_WRITTEN_OUT = 1e12
+"""Below this a large number is easier to read in full than with an exponent."""
 
 _STOPPED = {
     "time_limit": " The time limit was reached.",
@@ -29,25 +33,42 @@ _CLAIMS = {
 }
 
 
-def figure(value: Any) -> str:
+def figure(value: Any, digits: int = 8) -> str:
     """A cell of a table."""
     if value is None or value is pd.NA or (isinstance(value, float) and pd.isna(value)):
         return "-"
-    return f"{value:.8g}" if isinstance(value, float) else printable(value)
+    if isinstance(value, float) and 10**digits <= abs(value) < _WRITTEN_OUT:
+        return f"{value:.0f}"
+    return f"{value:.{digits}g}" if isinstance(value, float) else printable(value)
 
 
-def verdict(findings: Findings) -> str:
+def verdict(findings: Findings, own: Presentation) -> str:
     """The answer in a sentence or two."""
     stopped = _STOPPED.get(findings.stop_reason, "")
     if findings.count is None:
-        return _WITHOUT_POINT[findings.status] + stopped
+        return (own.headline or _WITHOUT_POINT[findings.status]) + stopped
     size = int(findings.families["size"].sum())
     verb = "is" if findings.count == 1 else "are"
     counted = f"{findings.count:,} of {size:,} soft conditions {verb} violated"
     if not findings.count:
         counted = f"All {size:,} soft conditions hold" if size > 1 else "Nothing is violated"
-    claim = _CLAIMS[findings.status]
-    return f"{counted}, with objective {figure(findings.objective)}. {claim}{stopped}"
+    answer = own.headline or f"{counted}, with objective {figure(findings.objective)}."
+    return f"{answer} {_CLAIMS[findings.status]}{stopped}"
+
+
+def frontier_verdict(table: pd.DataFrame, family: str) -> str:
+    """The two ends of a frontier, and how much of it is proved."""
+    ends = [
+        f"{figure(line['base_objective'])} at a count of {figure(line['weighted_count'])}"
+        for line in (table.iloc[0], table.iloc[-1])
+    ]
+    if len(table) == 1:
+        return f"The frontier of `{family}` has one point: a base objective of {ends[0]}."
+    proved = (table["status"] == "optimal").sum()
+    return (
+        f"Along the frontier of `{family}` the base objective goes from {ends[0]} to {ends[1]}. "
+        f"Proved optimal: {proved} of {len(table)} points."
+    )
 
 
 def plain_table(frame: pd.DataFrame, most: int = MOST_LINES) -> str:
@@ -63,18 +84,33 @@ def plain_table(frame: pd.DataFrame, most: int = MOST_LINES) -> str:
     return "\n".join(lines)
 
 
-def summary(findings: Findings, most: int = MOST_LINES) -> str:
-    """The verdict, the bounds, and the violated rows by name."""
-    parts = [verdict(findings)]
+def section_texts(sections: Sequence[Section], most: int = MOST_LINES) -> list[str]:
+    """The paragraphs and tables of the sections that are meant for the terminal."""
+    texts = []
+    for section in sections:
+        lines = [
+            "  " + printable(part) if isinstance(part, str) else plain_table(part, most)
+            for part in section.parts
+            if isinstance(part, str | pd.DataFrame)
+        ]
+        if section.terminal and lines:
+            texts.append("\n".join([printable(section.title), *lines]))
+    return texts
+
+
+def summary(findings: Findings, own: Presentation, most: int = MOST_LINES) -> str:
+    """The verdict, the bounds, the application's sections, and the violated rows by name."""
+    parts = [printable(verdict(findings, own))]
     for stage in findings.stages.itertuples():
         if findings.count is not None and not stage.proved and not pd.isna(stage.bound):
             goal = "the objective" if stage.name == "objective" else f"the count at {stage.name}"
             parts[0] += f"\nThe bound on {goal} is {figure(stage.bound)}."
-    if len(findings.families) > 1:
+    parts += section_texts(own.sections, most)
+    if own.lists_violations and len(findings.families) > 1:
         parts.append(plain_table(findings.families, most))
-    if len(findings.violations):
+    if own.lists_violations and len(findings.violations):
         shown = findings.violations[["name", "side", "limit", "value", "excess"]]
         if len(shown) > most:
             shown = shown.sort_values("excess", ascending=False, kind="stable")
         parts.append(plain_table(shown, most))
-    return "\n\n".join(parts)
+    return "\n\n".join([*parts, printable(own.notice)] if own.notice else parts)

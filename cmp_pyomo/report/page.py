@@ -1,0 +1,173 @@
+"""The HTML report: one file that loads nothing, and runs no script but its own."""
+
+import base64
+import hashlib
+import html
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import groupby
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from cmp_pyomo import __version__
+from cmp_pyomo.core.findings import Findings
+from cmp_pyomo.report import standard
+from cmp_pyomo.report.charts import Chart
+from cmp_pyomo.report.presentation import Part, Presentation, Section
+from cmp_pyomo.report.text import MOST_LINES, figure, frontier_verdict, verdict
+
+MOST_ROWS = 5000
+"""A table on the page is cut here, so that a browser still sorts it at once."""
+_MOST_ROWS_OF_A_POINT = 100
+_DIGITS = 6
+_TEMPLATES = Path(__file__).parent / "templates"
+
+
+class Page(str):
+    """The text of a report. A notebook shows it as a page."""
+
+    def __repr__(self) -> str:
+        return f"<HTML report of {len(self):,} characters>"
+
+    def _repr_html_(self) -> str:
+        frame = 'sandbox="allow-scripts" style="width:100%;height:48em;border:0"'
+        return f'<iframe title="Report" {frame} srcdoc="{html.escape(self)}"></iframe>'
+
+
+@dataclass(frozen=True)
+class _Head:
+    status: str
+    verdict: str
+    figures: Mapping[str, Any]
+    warnings: Sequence[str]
+
+
+def result_page(findings: Findings, own: Presentation) -> Page:
+    sections = [*own.sections, standard.violations_section(findings)]
+    sections += standard.run_sections(findings)
+    return Page(_render("page.html", own, _head(findings, own), sections, MOST_ROWS))
+
+
+def result_fragment(findings: Findings, own: Presentation) -> str:
+    """What the summary says, for a notebook's cell."""
+    return _render("fragment.html", own, _head(findings, own), _brief(findings, own), MOST_LINES)
+
+
+def frontier_page(
+    points: Sequence[tuple[Findings, Presentation]],
+    table: pd.DataFrame,
+    family: str,
+    own: Presentation,
+) -> Page:
+    overview = Section("The frontier", [standard.frontier_chart(table, family), table])
+    folded = [
+        {"verdict": verdict(*point), "sections": _laid_out(_brief(*point), _MOST_ROWS_OF_A_POINT)}
+        for point in points
+    ]
+    head = _frontier_head([findings for findings, _ in points], table, family, own)
+    return Page(_render("page.html", own, head, [overview, *own.sections], MOST_ROWS, folded))
+
+
+def frontier_fragment(
+    results: Sequence[Findings], table: pd.DataFrame, family: str, own: Presentation
+) -> str:
+    head = _frontier_head(results, table, family, own)
+    return _render("fragment.html", own, head, [Section("The frontier", [table])], MOST_ROWS)
+
+
+def _head(findings: Findings, own: Presentation) -> _Head:
+    figures = own.figures or standard.key_figures(findings)
+    return _Head(findings.status, verdict(findings, own), figures, findings.warnings)
+
+
+def _frontier_head(
+    results: Sequence[Findings], table: pd.DataFrame, family: str, own: Presentation
+) -> _Head:
+    warnings = list(dict.fromkeys(w for result in results for w in result.warnings))
+    return _Head("frontier", own.headline or frontier_verdict(table, family), own.figures, warnings)
+
+
+def _brief(findings: Findings, own: Presentation) -> list[Section]:
+    sections = [
+        replace(section, parts=[p for p in section.parts if not isinstance(p, Chart)])
+        for section in own.sections
+        if section.terminal
+    ]
+    listed = own.lists_violations and len(findings.violations)
+    return [*sections, standard.violations_section(findings)] if listed else sections
+
+
+def _render(
+    template: str,
+    own: Presentation,
+    head: _Head,
+    sections: Sequence[Section],
+    most: int,
+    points: Sequence[Any] = (),
+) -> str:
+    script, style = ((_TEMPLATES / name).read_text("utf-8") for name in ("sort.js", "page.css"))
+    return (
+        _environment()
+        .get_template(template)
+        .render(
+            own=own,
+            head=head,
+            sections=_laid_out(sections, most),
+            points=points,
+            script=script,
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+            style=style,
+            version=__version__,
+        )
+    )
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["shown"] = lambda value: figure(value, _DIGITS)
+    return environment
+
+
+def _laid_out(sections: Sequence[Section], most: int) -> list[dict[str, Any]]:
+    """Neighbouring charts share a row."""
+    laid_out = []
+    for section in sections:
+        blocks: list[dict[str, Any]] = []
+        for drawn, parts in groupby(section.parts, lambda part: isinstance(part, Chart)):
+            views = [_view(part, most) for part in parts]
+            blocks += [{"charts": views}] if drawn else views
+        if blocks:
+            laid_out.append({"title": section.title, "blocks": blocks})
+    return laid_out
+
+
+def _view(part: Part, most: int) -> dict[str, Any]:
+    if isinstance(part, str):
+        return {"text": part}
+    if isinstance(part, Chart):
+        from cmp_pyomo.report.drawing import as_svg
+
+        return {"title": part.title, "svg": base64.b64encode(as_svg(part)).decode()}
+    numeric = map(pd.api.types.is_numeric_dtype, part.dtypes)
+    rows = part.head(most).to_numpy(dtype=object).tolist()
+    return {
+        "columns": list(zip(part.columns, numeric, strict=True)),
+        "rows": [[(cell, _sort_key(cell)) for cell in row] for row in rows],
+        "left_out": max(0, len(part) - most),
+    }
+
+
+def _sort_key(cell: Any) -> str:
+    return repr(float(cell)) if isinstance(cell, Real) and not pd.isna(cell) else ""

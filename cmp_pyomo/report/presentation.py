@@ -1,0 +1,69 @@
+"""What an application adds to a result's summary and report, as plain data."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from cmp_pyomo.report.charts import Chart, Curve, Mark
+
+Part: TypeAlias = str | pd.DataFrame | Chart
+
+
+@dataclass(frozen=True, eq=False)
+class Section:
+    """Paragraphs, tables and charts under a heading. All text is shown as it is, never as markup.
+
+    A table's index is not shown. With `terminal`, the summary has the paragraphs and tables too.
+    """
+
+    title: str
+    parts: Sequence[Part]
+    terminal: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Presentation:
+    title: str = "cmp-pyomo report"
+    headline: str = ""
+    """The answer in the application's own words. It replaces the count and the objective."""
+    figures: Mapping[str, float | str | None] = field(default_factory=dict)
+    """A few key figures: tiles on the page, and further columns of a frontier's table."""
+    sections: Sequence[Section] = ()
+    lists_violations: bool = True
+    """Whether the summary lists the violated rows. The page always does."""
+    notice: str = ""
+    """A caution that ends the summary and the page."""
+
+    @property
+    def charts(self) -> list[Chart]:
+        return [p for section in self.sections for p in section.parts if isinstance(p, Chart)]
+
+    def as_document(self) -> dict[str, Any]:
+        sections = [{**vars(s), "parts": list(map(_written, s.parts))} for s in self.sections]
+        return {**vars(self), "sections": sections}
+
+    @classmethod
+    def from_document(cls, document: Mapping[str, Any]) -> "Presentation":
+        sections = [
+            Section(**{**s, "parts": list(map(_read, s["parts"]))}) for s in document["sections"]
+        ]
+        return cls(**{**document, "figures": dict(document["figures"]), "sections": sections})
+
+
+def _written(part: Part) -> Any:
+    if isinstance(part, Chart):
+        return asdict(part)
+    if isinstance(part, pd.DataFrame):
+        return {"columns": list(part.columns), "rows": part.to_numpy(dtype=object).tolist()}
+    return part
+
+
+def _read(part: Any) -> Part:
+    if isinstance(part, str):
+        return part
+    if "columns" in part:
+        return pd.DataFrame(part["rows"], columns=part["columns"])
+    curves, marks = [Curve(**c) for c in part["curves"]], [Mark(**m) for m in part["marks"]]
+    return Chart(**{**part, "curves": curves, "marks": marks})
