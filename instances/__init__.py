@@ -5,14 +5,28 @@ from typing import TYPE_CHECKING
 from cmp_pyomo._lazy import lazy_exports
 
 _HOMES = {
+    "DoseCase": "dose.case",
     "example": "examples",
+    "phantom": "dose.phantoms",
     "portfolio": "portfolios",
     "random_portfolio": "generators",
     "random_returns": "generators",
+    "read_case": "dose.readers",
 }
-__all__ = ["example", "portfolio", "random_portfolio", "random_returns"]
+__all__ = [
+    "DoseCase",
+    "example",
+    "phantom",
+    "portfolio",
+    "random_portfolio",
+    "random_returns",
+    "read_case",
+]
 
 if TYPE_CHECKING:
+    from cmp_pyomo.instances.dose.case import DoseCase
+    from cmp_pyomo.instances.dose.phantoms import phantom
+    from cmp_pyomo.instances.dose.readers import read_case
     from cmp_pyomo.instances.examples import example
     from cmp_pyomo.instances.generators import random_portfolio, random_returns
     from cmp_pyomo.instances.portfolios import portfolio

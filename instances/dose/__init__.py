@@ -1,0 +1,1 @@
+"""Radiotherapy: dose cases, their readers, the figures that planners read, and the models."""
