@@ -1,0 +1,57 @@
+"""Continuation: the count is replaced by min(excess / width, 1), and the width shrinks.
+
+Each step charges the conditions within the band and drops those beyond it, which majorises that
+surrogate more tightly than the paper's DCA does. A dropped condition that comes back within the
+band is charged again. When no condition is left in the band, the point solves its restricted
+problem, and so needs no separate polish.
+"""
+
+import math
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.methods.search.landscape import Landscape, Point
+from cmp_pyomo.solvers.plugin import Status
+
+_SHRINK = 0.6
+KEEP = 0.85
+"""Without an objective there is no scale, so a round drops all but this share of the band."""
+_MOST_ROUNDS = 200
+_STEEPER = 30.0
+"""An unbounded step is tried again with its charges this much higher."""
+
+
+def descend(
+    land: Landscape, price: Vector, width: float, dropped: Mask, keep: float | None
+) -> Point | None:
+    """From the charges price / width on all but `dropped`. With `keep`, go by rank."""
+    point, boost = None, 1.0
+    for _ in range(_MOST_ROUNDS):
+        rate = price * ~dropped * (boost if land.stage.counts_only else boost / width)
+        reached = land.elastic(rate)
+        if reached is None:
+            if land.last_status is not Status.UNBOUNDED or boost > _STEEPER**3:
+                return point or land.restricted(dropped)
+            boost *= _STEEPER
+            continue
+        point = reached
+        in_band = point.violated & (rate > 0)
+        if not in_band.any() or land.run.is_settled or land.run.clock.expired:
+            break
+        if keep is None:
+            width = min(width * _SHRINK, float(point.excess[in_band].max()))
+            dropped = point.violated & (point.excess >= width)
+        else:
+            worst = _worst(land, point, in_band, 1 - keep)
+            width = float(point.excess[worst].min())
+            dropped = point.violated & dropped & (point.excess >= width)
+            dropped[worst] = True
+    return point
+
+
+def _worst(land: Landscape, point: Point, among: Mask, share: float) -> Indices:
+    """That share of the conditions, and at least one. Ties are broken at random."""
+    candidates = land.run.run.rng.permutation(np.flatnonzero(among))
+    order = np.argsort(-point.excess[candidates], kind="stable")
+    return candidates[order[: math.ceil(share * len(candidates))]]

@@ -1,0 +1,101 @@
+"""The search's view of a stage: steps in scaled units, and points that are cheap to judge."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
+from cmp_pyomo.core.constants import TIE
+from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.solvers.plugin import Status
+from cmp_pyomo.solvers.step import Step, StepResult
+
+_DENSE_ENTRIES = 2e6
+_INTEGER_SHARE = 0.1
+"""A step with integer variables is a MIP, and gets this share of what is left."""
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    x: Vector
+    excess: Vector
+    """Each condition's largest t_j over its size: negative where there is room."""
+    violated: Mask
+    base: float
+    result: StepResult
+
+    def cost(self, price: Vector) -> float:
+        return self.base + float(price @ self.violated)
+
+
+class Landscape:
+    """Every point that a step reaches is judged here, and offered if it may be the best."""
+
+    def __init__(self, stage_run: StageRun) -> None:
+        self.run, self.stage = stage_run, stage_run.stage
+        spec = stage_run.spec
+        sides = spec.sides
+        self.sizes = stage_run.sizes
+        self.open = stage_run.droppable & ~self.stage.free
+        """The conditions about which there is something to decide."""
+        self.conflict: Vector | None = None
+        """After an infeasible step, positive on conditions that cannot hold together."""
+        self.last_status = Status.OPTIMAL
+        self._caps = np.where(stage_run.droppable, spec.conditions.cap, 0.0)
+        self._zeros = np.zeros(len(self._caps))
+        self._slack = stage_run.run.settings.tolerance * np.maximum(1.0, np.abs(sides.limit))
+        self._one_sided = np.array_equal(sides.condition, np.arange(len(self._caps)))
+        self._limits = sides.sign * sides.limit
+        slopes = sides.slopes(spec.rows.matrix)
+        entries = slopes.shape[0] * slopes.shape[1]
+        self._slopes = (
+            slopes.toarray() if entries <= min(_DENSE_ENTRIES, 4 * slopes.nnz) else slopes
+        )
+        self._work = 5e-5 + 1e-9 * slopes.nnz + 5e-8 * len(sides)
+
+    def elastic(self, rate: Vector, factor: float = 1.0) -> Point | None:
+        """Each condition is charged `rate` for a unit of its scaled excess."""
+        return self._solve(Step(rate / self.sizes, self._caps, factor))
+
+    def restricted(self, dropped: Mask) -> Point | None:
+        dropped = dropped | self.stage.free
+        point = self._solve(Step(self._zeros, np.where(dropped, self._caps, 0.0)))
+        if self.last_status is Status.UNBOUNDED and self.stage.within_budgets(dropped):
+            self.run.declare_unbounded()
+        return point
+
+    def pressure(self, point: Point) -> Vector:
+        """What a unit of scaled room on each kept, open condition would save."""
+        held = self.open & ~point.violated
+        if point.result.pressure is None:
+            return self.run.pressure(point.result) * held
+        return np.asarray(point.result.pressure * self.sizes * held)
+
+    def judge(self, result: StepResult) -> Point:
+        x, spec = result.x, self.run.spec
+        assert x is not None
+        if spec.rows.curves:
+            t = np.nan_to_num(spec.sides.values(spec.rows.values(x)), nan=1e100)
+        else:
+            t = self._slopes @ x - self._limits
+        violated = t > self._slack
+        if not self._one_sided:
+            owner, count = spec.sides.condition, len(self._caps)
+            t = largest_by_group(t, owner, count, -1e100)
+            violated = np.bincount(owner[violated], minlength=count) > 0
+        point = Point(x, t / self.sizes, violated, spec.objective.value(x), result)
+        value, best = point.cost(self.stage.price), self.run.value
+        if value + TIE * abs(value) < best and self.stage.within_budgets(violated):
+            self.run.run.offer(x)
+        return point
+
+    def _solve(self, step: Step) -> Point | None:
+        run = self.run
+        clock = run.clock.share(_INTEGER_SHARE) if run.spec.has_integers else run.clock
+        clock.charge(self._work)
+        result = run.solve(step, clock)
+        self.last_status = result.status
+        self.conflict = result.pressure if result.status is Status.INFEASIBLE else None
+        if result.x is None or result.status is Status.UNBOUNDED:
+            return None
+        return self.judge(result)
