@@ -25,7 +25,7 @@ def with_options(*options: Callable[[Command], Command]) -> Callable[[Command], 
     return decorate
 
 
-def _budget(_: click.Context, __: click.Parameter, text: str | None) -> float | str | None:
+def number_or_share(_: click.Context, __: click.Parameter, text: str | None) -> float | str | None:
     if text is None or text.strip().endswith("%"):
         return text
     try:
@@ -49,7 +49,7 @@ def _pairs(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[
 
 PENALTY = click.option("--penalty", type=float, metavar="L", help="The cost of each violation.")
 AT_MOST = click.option(
-    "--at-most", callback=_budget, metavar="K", help="Allow at most K violations, or P%."
+    "--at-most", callback=number_or_share, metavar="K", help="Allow at most K violations, or P%."
 )
 OPTION = click.option(
     "--option",

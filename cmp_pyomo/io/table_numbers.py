@@ -1,0 +1,152 @@
+"""Columns of text as numbers: decimal marks, percent signs and codes for a missing value."""
+
+import re
+from collections.abc import Sequence
+from decimal import Decimal
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.io.table_cells import MISSING, bare_number
+from cmp_pyomo.io.table_layout import Cells
+from cmp_pyomo.io.table_options import TableOptions, counted, listing
+
+CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
+"""Numbers that stand for no value, in a column where nothing else comes near them."""
+_NEAR = 0.9
+_TAIL = r"(?:[eE][-+]?\d{1,3})?%?"
+_WRITTEN_WITH = {
+    ".": re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:,\d\d\d?)*,\d{3}|\d*)(?:\.\d*)?" + _TAIL),
+    ",": re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?" + _TAIL),
+}
+_OTHER = {".": ",", ",": "."}
+
+
+class Numbers:
+    """Reads the columns of one table, which share one decimal mark."""
+
+    def __init__(self, cells: Cells, options: TableOptions, notes: list[str]) -> None:
+        self._cells, self._options, self._notes = cells, options, notes
+        self._missing = MISSING | {code.lower() for code in options.na}
+        self.percent: list[int] = []
+        """The columns whose percent signs were read as hundredths."""
+
+    def read(self, wanted: Sequence[int]) -> dict[int, Vector]:
+        """Those of the `wanted` columns that hold numbers, with NaN for a gap."""
+        plain = {k: values for k in wanted if (values := self._plain(k)) is not None}
+        spelt = {k: t for k in wanted if k not in plain and (t := self._bare(k)) is not None}
+        texts = {k: self._cells.columns[k] for k in plain} | spelt
+        mark = self._decimal_mark(texts, any("," in "".join(t) for t in spelt.values()))
+        found = {
+            k: plain[k] if k in plain and mark == "." else self._parsed(k, texts[k], mark)
+            for k in sorted(texts)
+        }
+        for k, values in found.items():
+            for row in np.flatnonzero(np.isinf(values))[:1]:
+                raise self._refusal(row, k, "not a finite number")
+        self._blank_codes(found)
+        return found
+
+    def _plain(self, k: int) -> Vector | None:
+        """The quick road, for a column that Python reads as it stands."""
+        column = self._cells.columns[k]
+        if "_" in "".join(column) or (self._options.na and set(self._options.na) & set(column)):
+            return None
+        try:
+            return np.array([cell or "nan" for cell in column], dtype=float)
+        except ValueError:
+            return None
+
+    def _bare(self, k: int) -> Sequence[str] | None:
+        """The cells as bare numbers, with "" for a gap; None for a column of text."""
+        column = self._cells.columns[k]
+        texts = ["" if cell.lower() in self._missing else bare_number(cell) for cell in column]
+        words = texts.count(None)
+        if words and 2 * words > len(texts) - texts.count(""):
+            return None
+        if words:
+            raise self._refusal(texts.index(None), k, "not a number")
+        return [text or "" for text in texts]
+
+    def _decimal_mark(self, texts: dict[int, Sequence[str]], commas: bool) -> str:
+        """1,5 and 0.125 each show the mark, and 1,250 does not. Without commas it is the point."""
+        if not commas and self._options.decimal != ",":
+            return "."
+        shown: dict[str, tuple[int, int]] = {}
+        open_cell = None
+        for k, column in texts.items():
+            for row, text in enumerate(column):
+                fits = [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(text)]
+                if len(fits) == 1:
+                    shown.setdefault(fits[0], (row, k))
+                elif fits and open_cell is None and "," in text:
+                    open_cell = row, k
+        if len(shown) == 2:
+            point, comma = (self._quoted(*shown[mark]) for mark in ".,")
+            raise InputError(f"{point}, but {comma}. Use one decimal mark throughout.")
+        if not shown and open_cell and self._options.decimal is None:
+            raise InputError(
+                f"{self._quoted(*open_cell)}, where the comma may mark decimals or thousands. "
+                "Pass --decimal , for the first or --decimal . for the second."
+            )
+        return next(iter(shown), self._options.decimal or ".")
+
+    def _parsed(self, k: int, texts: Sequence[str], mark: str) -> Vector:
+        values, signed = np.full(len(texts), np.nan), np.zeros(len(texts), dtype=bool)
+        form, grouping = _WRITTEN_WITH[mark], _OTHER[mark]
+        for row, text in enumerate(texts):
+            if text.lower() in MISSING:
+                continue
+            if not form.fullmatch(text):
+                raise self._refusal(row, k, "not a number")
+            digits = text.replace(grouping, "").replace(mark, ".")
+            signed[row] = digits.endswith("%")
+            if signed[row] and self._options.percent != "points":
+                values[row] = Decimal(digits[:-1]).scaleb(-2)  # Exact, as / 100 is not.
+            else:
+                values[row] = float(digits.removesuffix("%"))
+        if signed.any() and self._options.percent != "points":
+            self.percent.append(k)
+            unsigned = ~signed & (np.abs(values) > 0) & ~np.isin(values, self._codes)
+            if unsigned.any() and self._options.percent is None:
+                raise mixed_percent(
+                    f"{self._quoted(int(np.argmax(unsigned)), k)} among percentages"
+                )
+        return values
+
+    @property
+    def _codes(self) -> list[float]:
+        given = [code for code in self._options.na if _WRITTEN_WITH["."].fullmatch(code)]
+        numbers = [float(code) for code in given if re.fullmatch(r"[-+]?\d+\.?\d*", code)]
+        return numbers if self._options.na else list(CODES)
+
+    def _blank_codes(self, found: dict[int, Vector]) -> None:
+        count, seen, codes = 0, set[float](), self._codes
+        for values in found.values():
+            coded = np.isin(values, codes)
+            if coded.any() and not self._options.na:
+                coded &= _NEAR * values < np.nanmin(values[~coded], initial=0.0)
+                count, seen = count + int(coded.sum()), seen | set(values[coded].tolist())
+            values[coded] = np.nan
+        if count:
+            self._notes.append(
+                f"{self._cells.where}: took {listing(f'{code:g}' for code in sorted(seen))} for a "
+                f"missing value, in {counted(count, 'cell')}. To keep such numbers, pass --na NA."
+            )
+
+    def _quoted(self, row: int, k: int) -> str:
+        return f"{self._cells.place(row, k)}, holds {self._cells.columns[k][row][:60]!r}"
+
+    def _refusal(self, row: int, k: int, what: str) -> InputError:
+        return InputError(
+            f"{self._quoted(row, k)}, which is {what}. "
+            "Correct it, or pass it to --na if it stands for a missing value."
+        )
+
+
+def mixed_percent(cause: str) -> InputError:
+    return InputError(
+        f"{cause}. Pass --percent fraction if 5% is the same as a bare 0.05, or --percent points "
+        "if it is the same as a bare 5."
+    )
