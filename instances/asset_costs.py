@@ -26,20 +26,18 @@ def read_costs(
     shared = TableOptions(
         decimal=options.decimal, encoding=options.encoding, percent=options.percent
     )
-    if isinstance(source, str | os.PathLike):
-        cells = _from_file(source, assets, shared, notes)
-    else:
-        cells = _from_memory(source)
+    is_file = isinstance(source, str | os.PathLike)
+    cells = _from_file(source, assets, shared, notes) if is_file else _from_memory(source)
     cells, at = _upright(cells, assets)
     costs = _cost_column(cells, at, column, shared, notes)
     if at is not None and (returns.has_header or _matches(cells.columns[at], assets)):
         costs = costs[_rows(cells, at, returns, notes)]
-    elif len(costs) != len(assets):
+    elif len(costs) != len(assets) or (is_file and returns.has_header):
         raise InputError(
             f"{cells.where} has {len(costs):,} costs for {len(assets):,} assets, and no names to "
             f"match them by. Give a line for each asset, such as `{assets[0]},1.5`."
         )
-    elif isinstance(source, str | os.PathLike) or at is not None:
+    elif is_file or at is not None:
         notes.append(f"With no names to match, {cells.where} was taken in the assets' order.")
     if np.isnan(costs).any():
         lacking = listing(np.array(assets)[np.isnan(costs)])
@@ -50,7 +48,7 @@ def read_costs(
 def _key(name: str) -> str:
     """Spreadsheets drop the zeros before a ticker such as 0700, and people vary the case."""
     key = clean_name(name).casefold().lstrip("'")
-    return key.lstrip("0") if key.isdigit() else key
+    return key.lstrip("0") if key.isdecimal() else key
 
 
 def _matches(names: Sequence[str], assets: Sequence[str]) -> int:
@@ -72,6 +70,8 @@ def _from_file(path: Any, assets: list[str], options: TableOptions, notes: list[
             "assets. Save the costs as a file of their own."
         )
     block = fitting[0].block
+    while block.above and len(block.rows) > 1 and _matches(block.above[-1].cells, assets) == 1:
+        block.rows.insert(0, block.above.pop())  # An asset without a number is no header.
     across = len(block.rows) == 2 and _matches(block.rows[0].cells, assets) == len(assets) > 2
     return cells_in(fitting[0], path, True if across else None, notes)
 
@@ -164,4 +164,5 @@ def _rows(cells: Cells, at: int, returns: Returns, notes: list[str]) -> list[int
 
 def _spare(names: Sequence[str], used: set[int], returns: Returns) -> Iterator[str]:
     dropped = set(map(_key, returns.dropped_assets))
-    return (name for row, name in enumerate(names) if row not in used and _key(name) not in dropped)
+    unused = (clean_name(name) for row, name in enumerate(names) if row not in used)
+    return (name or "(blank)" for name in unused if _key(name) not in dropped)

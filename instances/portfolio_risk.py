@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.instances.returns import row_names
 from cmp_pyomo.io.table_options import counted
 from cmp_pyomo.report.charts import Chart, Curve, Mark
@@ -59,8 +60,10 @@ class Sample:
 
 
 def presented(
-    weights: pd.Series, floor: float, fitted: Sample, holdout: Sample | None, cost: float | None
+    findings: Findings, floor: float, fitted: Sample, holdout: Sample | None, has_costs: bool
 ) -> Presentation:
+    weights: pd.Series = findings.x
+    cost = findings.base_objective if has_costs else None
     held = weights[weights.abs() > _SLACK].sort_values(ascending=False, kind="stable")
     samples = {"fitted": fitted} if holdout is None else {"fitted": fitted, "holdout": holdout}
     mean, level = float(fitted.returns.mean()), f"{100 * fitted.level:.3g}%"
@@ -69,6 +72,8 @@ def presented(
         f"A portfolio of {counted(len(held), 'asset')} {aim}, and is under the floor of "
         f"{floor:g} in {fitted.under.sum():,} of {counted(len(fitted.under), 'scenario')}."
     )
+    if findings.objective != findings.base_objective:
+        headline += f" With the penalties the objective is {findings.objective:.8g}."
     figures: dict[str, Any] = {
         **({"mean return": mean} if cost is None else {"cost": cost}),
         "under the floor": _share(fitted),

@@ -50,11 +50,10 @@ class Portfolio(Problem):
             return Sample(returns, (self.floor - returns).to_numpy() > tolerance, self._level)
 
         fitted, later = scored(self.returns), scored(self.holdout) if len(self.holdout) else None
-        cost = result.base_objective if self._has_costs else None
         return replace(
             result,
             extra={"risk": fitted.figures(), "holdout": later and later.figures()},
-            presentation=presented(result.x, self.floor, fitted, later, cost),
+            presentation=presented(result, self.floor, fitted, later, self._has_costs),
         )
 
     def _failure(self, result: Result) -> str:

@@ -43,8 +43,8 @@ def read_returns(
     if missing is not None:
         one_of("value of missing", missing, ("rows", "assets"))
     table = read_table(source, options, stem="asset")
-    _check_columns(table, options)
-    notes, frame = list(table.notes), table.frame
+    notes = list(table.notes)
+    frame = _numeric(table, options, notes)
     if table.percent:
         notes.append(f"{table.where}: percent signs were read as hundredths, so 5% is 0.05.")
     if isinstance(frame.index, pd.RangeIndex):
@@ -74,18 +74,25 @@ def row_names(index: pd.Index) -> list[str]:
     return date_texts(index) if isinstance(index, pd.DatetimeIndex) else list(map(str, index))
 
 
-def _check_columns(table: Table, options: TableOptions) -> None:
+def _numeric(table: Table, options: TableOptions, notes: list[str]) -> pd.DataFrame:
+    """Without columns of remarks. Text that may be numbers, or a row's asset, is refused."""
+    frame = table.frame.drop(columns=table.text_columns)
+    stacked = len(frame.columns) < 2 or not frame.index.is_unique
     for name in table.text_columns:
-        raise InputError(
-            f"{table.where}: the column `{name}` holds text, such as "
-            f"{table.frame[name].dropna().iloc[0][:60]!r}. Give one column of numbers for each "
-            f'asset, or pass --exclude "{name}".'
-        )
-    bare = [n for n in table.frame if n not in table.percent and table.frame[n].abs().max() > 0]
-    if table.percent and bare and options.percent is None:
+        words = table.frame[name].dropna()
+        if stacked or words.str.contains(r"\d").mean() > 0.5:
+            raise InputError(
+                f"{table.where}: the column `{name}` holds text, such as {words.iloc[0][:60]!r}. "
+                "Give one column of numbers for each asset and one row for each scenario, or "
+                f'pass --exclude "{name}".'
+            )
+        notes.append(f"{table.where}: left out the column `{name}`, which holds only text.")
+    bare = [n for n in frame if table.percent and n not in table.percent and frame[n].any()]
+    if bare and options.percent is None:
         raise mixed_percent(
             f"{table.where} has percent signs in `{table.percent[0]}` and none in `{bare[0]}`"
         )
+    return frame
 
 
 def _trimmed(frame: pd.DataFrame, where: str, notes: list[str]) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import pandas as pd
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, write_text
+from cmp_pyomo.io.table_writer import write_csv, write_workbook
 from cmp_pyomo.report.presentation import Presentation
 from cmp_pyomo.report.printable import printable
 from cmp_pyomo.report.standard import frontier_chart
@@ -68,6 +69,16 @@ class Frontier(list[Result]):
         if path is not None:
             write_text(path, text)
         return text
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write `table` as CSV."""
+        write_csv(self.table, path)
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write a workbook with `table`, and with `x` in a column for each point."""
+        points = {f"point {k}": r.x for k, r in enumerate(self, 1) if r.x is not None}
+        x = pd.DataFrame(points).reset_index(names="name")
+        write_workbook({"frontier": self.table, "x": x}, path)
 
     def _repr_html_(self) -> str:
         from cmp_pyomo.report.page import frontier_fragment

@@ -3,13 +3,16 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+import pandas as pd
+
 from cmp_pyomo.core.checks import one_of
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.core.findings import Findings, fields_of
+from cmp_pyomo.core.findings import TABLES, Findings, fields_of
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, write_text
+from cmp_pyomo.io.table_writer import write_csv, write_workbook
 from cmp_pyomo.report import standard
 from cmp_pyomo.report.charts import Chart
 from cmp_pyomo.report.presentation import Presentation
@@ -74,6 +77,20 @@ class Result(Findings):
         if path is not None:
             write_text(path, text)
         return text
+
+    def to_csv(self, path: PathLike, table: str = "x") -> None:
+        """Write `x`, or the `violations`, `families`, `stages` or `history`, as CSV."""
+        tables = self._tables()
+        write_csv(tables[one_of("table", table, tables)], path)
+
+    def to_excel(self, path: PathLike) -> None:
+        """Write a workbook with a sheet for `x` and one for each table."""
+        write_workbook(self._tables(), path)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        x = pd.Series(dtype=float) if self.x is None else self.x
+        point = pd.DataFrame({"name": x.index, "value": x.to_numpy()})
+        return {"x": point, **{name: getattr(self, name) for name in TABLES}}
 
     def __str__(self) -> str:
         return self.summary()

@@ -93,6 +93,8 @@ _SOLVING = with_options(
         "--json", "json_path", metavar="FILE", help="Write the result; - for standard output."
     ),
     click.option("--report", metavar="FILE.html", help="Write a page to read and to share."),
+    click.option("--csv", "csv_path", metavar="FILE", help="Write the values, or the frontier."),
+    click.option("--excel", "excel_path", metavar="FILE.xlsx", help="Write all the tables."),
 )
 
 
@@ -116,6 +118,8 @@ class Flags:
     scheduler: str | None = None
     json_path: str | None = None
     report: str | None = None
+    csv_path: str | None = None
+    excel_path: str | None = None
     started: float = field(default_factory=time.perf_counter)
 
     @property
@@ -125,7 +129,9 @@ class Flags:
 
     @property
     def outputs(self) -> list[str]:
-        return [path for path in (self.json_path, self.report) if path is not None and path != "-"]
+        json_file = None if self.json_path == "-" else self.json_path
+        paths = json_file, self.report, self.csv_path, self.excel_path
+        return [path for path in paths if path is not None]
 
 
 def solving(function: Command) -> Command:
@@ -140,8 +146,12 @@ def solving(function: Command) -> Command:
         )
         inputs = [value for value in arguments.values() if isinstance(value, str)]
         for k, path in enumerate(flags.outputs):
+            if path == "-":
+                raise InputError("Only --json writes to standard output. Give a file name.")
             check_writable(path)
-            refuse_overwrite(path, [*inputs, *flags.outputs[:k]])
+            # A daily run may replace the result that it started from.
+            start = [flags.start] if flags.start and path != flags.json_path else []
+            refuse_overwrite(path, [*inputs, *start, *flags.outputs[:k]])
         return function(flags=flags, **arguments)
 
     return _SOLVING(call)

@@ -70,12 +70,18 @@ def show(
     results = answer if isinstance(answer, Frontier) else [answer]
     for warning in dict.fromkeys(w for result in results for w in result.warnings):
         complain("Warning", warning)
+    json_file = None if flags.json_path == "-" else flags.json_path
+    files = (
+        (json_file, answer.to_json),
+        (flags.csv_path, answer.to_csv),
+        (flags.excel_path, answer.to_excel),
+        (flags.report, answer.report),
+    )
+    for path, write in files:  # Before the summary, whose reader may close the pipe.
+        if path is not None:
+            write(path)
     if flags.json_path == "-":
         click.echo(answer.to_json(), nl=False)
     else:
-        if flags.json_path is not None:
-            answer.to_json(flags.json_path)
         click.echo(answer.summary() if isinstance(answer, Frontier) else describe(answer))
-    if flags.report is not None:
-        answer.report(flags.report)
     sys.exit(0 if results[0].x is not None else NO_POINT)

@@ -103,7 +103,7 @@ def _tokens(cell: str) -> str:
     if quarter := re.fullmatch(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})", text):
         return f"{quarter[1] or quarter[4]}-{3 * int(quarter[2] or quarter[3]) - 2}"
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(de|of)\b|[年月日]|(?<=\d{4})m(?=\d)", " ", text)
-    return "-".join(t if t.isdigit() else _month(t) for t in re.findall(r"\d+|[^\W\d]+", text))
+    return "-".join(t if t.isdecimal() else _month(t) for t in re.findall(r"\d+|[^\W\d]+", text))
 
 
 def _month(word: str) -> str:

@@ -57,12 +57,13 @@ def _dates(
 def _labels_rows(cells: Cells, k: int, notes: list[str]) -> bool:
     column, name = cells.columns[k], cells.names[k]
     if (not name and any(cells.names)) or _LABEL_NAME.fullmatch(name) or DATE_NAME.fullmatch(name):
-        if name and not any(map(is_word, column)) and not all(map(str.isdigit, column)):
+        if name and not any(map(is_word, column)) and not all(map(str.isdecimal, column)):
             return "dat" in name.lower()  # T and NO are tickers too.
         return len(set(column)) == len(column) or not all(map(bare_number, column))
-    if all(map(str.isdigit, column)):
-        counting = [str(int(column[0]) + row) for row in range(len(column))]
-        if column[0] in ("0", "1") and len(column) >= _FEWEST_COUNTED and list(column) == counting:
+    if all(map(str.isdecimal, column)):
+        start = int(column[0] == "1")
+        counting = [str(start + row) for row in range(len(column))]
+        if len(column) >= _FEWEST_COUNTED and list(column) == counting:
             notes.append(f"{cells.where}: took the first column for row numbers.")
             return True
         return False

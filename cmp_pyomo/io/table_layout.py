@@ -77,7 +77,9 @@ def find_blocks(lines: list[Line]) -> tuple[list[Block], list[Line]]:
             continue
         if _is_comment(line):
             skipped.append(line)
-        elif not _is_row(line) or (blocks and _repeats(line, blocks[-1])):
+        elif not _is_row(line, bool(blocks) and not pending) or (
+            blocks and _repeats(line, blocks[-1])
+        ):
             pending.append(line)
             continue
         else:
@@ -149,15 +151,14 @@ def _words(line: Line) -> str:
 
 
 def _is_comment(line: Line) -> bool:
-    """A lone # heads a column of row numbers, and #N/A is a gap."""
+    """A header may begin with # too, and #N/A is a gap."""
     first = line.cells[0]
-    if not first.startswith(("#", "//")) or first.lower() in MISSING:
-        return False
-    return _filled(line) == 1
+    return first.startswith(("#", "//")) and first.lower() not in MISSING and _filled(line) == 1
 
 
-def _is_row(line: Line) -> bool:
-    return any(map(is_value, line.cells)) or not any(map(is_word, line.cells))
+def _is_row(line: Line, within: bool) -> bool:
+    """A line of gaps alone is a row only `within` a table. Under a header it holds the units."""
+    return any(map(is_value, line.cells)) or (within and not any(map(is_word, line.cells)))
 
 
 def _names_columns(line: Line, width: int) -> bool:
@@ -202,7 +203,7 @@ def _heads(rows: list[Line]) -> bool:
     """Whether a first row with numbers in it is a header, as with the tickers 7203 and 6758."""
     first, below = rows[0].cells, [row.cells for row in rows[1:_SAMPLE]]
     numbers = [cell for cell in first if bare_number(cell) is not None]
-    if not below or not all(map(str.isdigit, numbers)) or len(set(numbers)) < len(numbers):
+    if not below or not all(map(str.isdecimal, numbers)) or len(set(numbers)) < len(numbers):
         return False
     columns = [[row[k] for row in below if k < len(row) and row[k]] for k in range(len(first))]
     pairs = list(zip(first, columns, strict=True))
@@ -211,7 +212,7 @@ def _heads(rows: list[Line]) -> bool:
     if not first[0] and len(columns[0]) == len(below) and all(first[1:]):
         return len(below) > 1 or len(first) > 2
     under = [cell for top, column in pairs if top in numbers for cell in column]
-    whole = sum(cell.lstrip("-").isdigit() for cell in under)
+    whole = sum(cell.lstrip("-").isdecimal() for cell in under)
     alone = len(numbers) == _filled(rows[0]) > 1
     return alone and whole < len(under) / 10 and not _same_scale(pairs)
 
@@ -248,8 +249,9 @@ def _names(headers: list[Line]) -> tuple[list[str], list[Line]]:
     """Of several header lines, the one that tells most columns apart; or else all, joined."""
     if not headers:
         return [], []
-    best = max(reversed(headers), key=lambda line: len(set(line.cells) - {""}))
+    best = max(reversed(headers), key=lambda line: len(set(line.cells) - MISSING))
     names = [clean_name(cell) for cell in best.cells]
+    names[0] = names[0].removeprefix("# ")  # As NumPy writes a header.
     repeated = any(count > 1 for name, count in Counter(names).items() if name)
     if repeated and len({len(line.cells) for line in headers}) == 1:
         stacked = zip(*(line.cells for line in headers), strict=True)

@@ -20,6 +20,7 @@ _WRITTEN_WITH = {
     ".": re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:,\d\d\d?)*,\d{3}|\d*)(?:\.\d*)?" + _TAIL),
     ",": re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:\.\d{3})+|\d*)(?:,\d*)?" + _TAIL),
 }
+_GROUPED = re.compile(r"-?[1-9]\d?\.\d{3}")
 _OTHER = {".": ",", ",": "."}
 
 
@@ -70,8 +71,8 @@ class Numbers:
         return [text or "" for text in texts]
 
     def _decimal_mark(self, texts: dict[int, Sequence[str]], commas: bool) -> str:
-        """1,5 and 0.125 each show the mark, and 1,250 does not. Without commas it is the point."""
-        if not commas and self._options.decimal != ",":
+        """1,5 and 0.125 each show the mark, and 1,250 does not. The point is the default."""
+        if not (commas or self._options.decimal == "," or any(map(_in_thousands, texts.values()))):
             return "."
         shown: dict[str, tuple[int, int]] = {}
         open_cell = None
@@ -80,15 +81,15 @@ class Numbers:
                 fits = [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(text)]
                 if len(fits) == 1:
                     shown.setdefault(fits[0], (row, k))
-                elif fits and open_cell is None and "," in text:
+                elif fits and open_cell is None and ("," in text or "." in text):
                     open_cell = row, k
         if len(shown) == 2:
             point, comma = (self._quoted(*shown[mark]) for mark in ".,")
             raise InputError(f"{point}, but {comma}. Use one decimal mark throughout.")
         if not shown and open_cell and self._options.decimal is None:
             raise InputError(
-                f"{self._quoted(*open_cell)}, where the comma may mark decimals or thousands. "
-                "Pass --decimal , for the first or --decimal . for the second."
+                f"{self._quoted(*open_cell)}, which may have decimals or thousands. "
+                "Name the decimal mark: pass --decimal . or --decimal ,"
             )
         return next(iter(shown), self._options.decimal or ".")
 
@@ -143,6 +144,12 @@ class Numbers:
             f"{self._quoted(row, k)}, which is {what}. "
             "Correct it, or pass it to --na if it stands for a missing value."
         )
+
+
+def _in_thousands(column: Sequence[str]) -> bool:
+    """Whether a column has numbers like 987 and 1.012, and no point that must be decimal."""
+    grouped = all(_GROUPED.fullmatch(text) for text in column if "." in text)
+    return grouped and any("." in t for t in column) and any(len(t) == 3 for t in column)
 
 
 def mixed_percent(cause: str) -> InputError:

@@ -21,6 +21,10 @@ _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gb18030", "cp94
 _SEPARATORS = "\t;|, "
 """In order of preference: a comma or a space may also stand inside a number."""
 _SPELT = {"tab": "\t", "\\t": "\t", "space": " "}
+_NOT_A_TABLE = re.compile(r'\s*(<\?xml|<!doctype|<html|<table|%PDF|\[?\s*\{\s*")', re.IGNORECASE)
+_CONTROL = re.compile(r"[\x00-\x08\x0e-\x1a]")
+_STRAY_CONTROLS = 8
+"""More control characters than this at the start of a file mean that it is binary."""
 _SAMPLE_BYTES = 4096
 _SAMPLE_LINES = 40
 _SAMPLE_CELLS = 8
@@ -29,10 +33,9 @@ _SAMPLE_CELLS = 8
 def text_lines(content: bytes, where: str, options: TableOptions, notes: list[str]) -> list[Line]:
     text = _decoded(content, where, options.encoding, notes)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
-    if "\0" in text[:_SAMPLE_BYTES] or re.match(
-        r"\s*(<[?!a-zA-Z][^,;\t]*>\s*[<\n]|%PDF|\{\s*\")", text
-    ):
+    if _NOT_A_TABLE.match(text) or len(_CONTROL.findall(text, 0, _SAMPLE_BYTES)) > _STRAY_CONTROLS:
         raise InputError(f"{where} is not a table of delimited text. Save it as CSV or xlsx.")
+    text = text.replace("\0", "")
     declared = re.match(r'"?sep=(.)"?\n', text)
     if declared:
         text = text[declared.end() - 1 :]

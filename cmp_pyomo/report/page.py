@@ -19,7 +19,7 @@ from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.report import standard
 from cmp_pyomo.report.charts import Chart
 from cmp_pyomo.report.presentation import Part, Presentation, Section
-from cmp_pyomo.report.text import MOST_LINES, figure, frontier_verdict, verdict
+from cmp_pyomo.report.text import MOST_LINES, column_figures, figure, frontier_verdict, verdict
 
 MOST_ROWS = 5000
 """A table on the page is cut here, so that a browser still sorts it at once."""
@@ -48,8 +48,12 @@ class _Head:
 
 
 def result_page(findings: Findings, own: Presentation) -> Page:
-    sections = [*own.sections, standard.violations_section(findings)]
-    sections += standard.run_sections(findings)
+    violations = standard.violations_section(findings)
+    if own.lists_violations and len(findings.violations) > 1:
+        violations = replace(
+            violations, parts=[*violations.parts, standard.violations_chart(findings)]
+        )
+    sections = [*own.sections, violations, *standard.run_sections(findings)]
     return Page(_render("page.html", own, _head(findings, own), sections, MOST_ROWS))
 
 
@@ -161,10 +165,13 @@ def _view(part: Part, most: int) -> dict[str, Any]:
 
         return {"title": part.title, "svg": base64.b64encode(as_svg(part)).decode()}
     numeric = map(pd.api.types.is_numeric_dtype, part.dtypes)
-    rows = part.head(most).to_numpy(dtype=object).tolist()
+    cells = [
+        zip(column_figures(column, _DIGITS), map(_sort_key, column), strict=True)
+        for _, column in part.head(most).items()
+    ]
     return {
         "columns": list(zip(part.columns, numeric, strict=True)),
-        "rows": [[(cell, _sort_key(cell)) for cell in row] for row in rows],
+        "rows": list(zip(*cells, strict=True)),
         "left_out": max(0, len(part) - most),
     }
 

@@ -1,5 +1,6 @@
 """A result in words and in plain tables."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ MOST_LINES = 25
 """A table in the terminal is cut here. The JSON has all of it."""
 _WRITTEN_OUT = 1e12
 """Below this a large number is easier to read in full than with an exponent."""
+_ALIGNED = 1e-3, _WRITTEN_OUT
 
 _STOPPED = {
     "time_limit": " The time limit was reached.",
@@ -40,6 +42,25 @@ def figure(value: Any, digits: int = 8) -> str:
     if isinstance(value, float) and 10**digits <= abs(value) < _WRITTEN_OUT:
         return f"{value:.0f}"
     return f"{value:.{digits}g}" if isinstance(value, float) else printable(value)
+
+
+def column_figures(column: pd.Series, digits: int = 8) -> list[str]:
+    """The cells of a column, with their decimal points in line unless that would hide one."""
+    values = column.tolist()
+    sizes = [abs(v) for v in values if isinstance(v, float) and v and math.isfinite(v)]
+    if column.dtype.kind != "f" or not sizes or not _ALIGNED[0] < max(sizes) < _ALIGNED[1]:
+        return [figure(value, digits) for value in values]
+    places = max(0, digits - 1 - max(-1, math.floor(math.log10(max(sizes)))))
+    while places and all(f"{size:.{places}f}".endswith("0") for size in sizes):
+        places -= 1
+    return [
+        f"{v + 0.0:.{places}f}" if pd.notna(v) and (not v or _shows(v, places)) else figure(v, 3)
+        for v in values
+    ]
+
+
+def _shows(value: float, places: int) -> bool:
+    return math.isclose(round(value, places), value, rel_tol=0.01)
 
 
 def verdict(findings: Findings, own: Presentation) -> str:
@@ -75,7 +96,7 @@ def plain_table(frame: pd.DataFrame, most: int = MOST_LINES) -> str:
     """Text to the left and numbers to the right, cut after `most` lines."""
     columns = []
     for name in frame.columns:
-        cells = [printable(name), *map(figure, frame[name].head(most).tolist())]
+        cells = [printable(name), *column_figures(frame[name].head(most))]
         width, numeric = max(map(len, cells)), pd.api.types.is_numeric_dtype(frame[name])
         columns.append([cell.rjust(width) if numeric else cell.ljust(width) for cell in cells])
     lines = ["  " + "  ".join(cells).rstrip() for cells in zip(*columns, strict=True)]
