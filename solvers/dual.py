@@ -12,10 +12,10 @@ The point x is the vector of that LP's duals.
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Vector, scale_rows, selector
+from cmp_pyomo.core.arrays import Mask, Matrix, Vector, scale_rows, selector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.scaling import objective_unit, power_of_two, row_sizes
-from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.scaling import largest_entries, objective_unit, power_of_two
+from cmp_pyomo.core.spec import Spec, Variables
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.program import Program
@@ -35,45 +35,49 @@ def suits_dual(spec: Spec) -> bool:
     return bool(linear and lone and ordered and len(spec.rows) >= _TALL * len(spec.variables) > 0)
 
 
+def _measured_from_bounds(variables: Variables) -> tuple[Vector, Mask, Mask]:
+    """An origin, and the variables that can only rise from it, and only fall."""
+    rises = np.abs(variables.lower) < _FAR_BOUND
+    falls = ~rises & (np.abs(variables.upper) < _FAR_BOUND)
+    return np.select([rises, falls], [variables.lower, variables.upper], 0.0), rises, falls
+
+
+def _one_sided(spec: Spec, rises: Mask, falls: Mask) -> tuple[Matrix, Vector]:
+    """G and h: the soft sides, then those of the hard rows and of the remaining bounds."""
+    variables, rows, sides, hard = spec.variables, spec.rows, spec.sides, spec.hard_rows
+    n = len(variables)
+    matrix = sp.vstack([rows.matrix[hard], selector(np.arange(n), n)], format="csr")
+    lower = np.concatenate([rows.lower[hard], np.where(rises, -np.inf, variables.lower)])
+    upper = np.concatenate([rows.upper[hard], np.where(falls, np.inf, variables.upper)])
+    below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
+    slopes = sp.vstack([sides.slopes(rows.matrix), -matrix[below], matrix[above]], format="csr")
+    return slopes, np.concatenate([sides.sign * sides.limit, -lower[below], upper[above]])
+
+
 class DualStepper:
     """Hands to the `primal` stepper whatever the dual cannot express or settle."""
 
     def __init__(self, spec: Spec, solver: Highs, primal: Stepper) -> None:
         self.spec, self._solver, self._primal = spec, solver, primal
-        variables, rows, sides = spec.variables, spec.rows, spec.sides
-        n, hard = len(variables), spec.hard_rows
-        from_lower = np.abs(variables.lower) < _FAR_BOUND
-        from_upper = ~from_lower & (np.abs(variables.upper) < _FAR_BOUND)
-        self._origin = np.where(
-            from_lower, variables.lower, np.where(from_upper, variables.upper, 0)
-        )
-        self._room = np.where(from_upper, -np.inf, 0.0), np.where(from_lower, np.inf, 0.0)
-
-        matrix = sp.vstack([rows.matrix[hard], selector(np.arange(n), n)], format="csr")
-        lower = np.concatenate([rows.lower[hard], np.where(from_lower, -np.inf, variables.lower)])
-        upper = np.concatenate([rows.upper[hard], np.where(from_upper, np.inf, variables.upper)])
-        below, above = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-        slopes = sp.vstack([sides.slopes(rows.matrix), -matrix[below], matrix[above]], format="csr")
-        limits = np.concatenate([sides.sign * sides.limit, -lower[below], upper[above]])
+        self._origin, rises, falls = _measured_from_bounds(spec.variables)
+        slopes, limits = _one_sided(spec, rises, falls)
         limits -= slopes @ self._origin
-
-        sizes = power_of_two(
-            np.concatenate([row_sizes(rows)[sides.row], np.ones(len(limits) - len(sides))])
-        )
-        self._sizes = sizes[: len(sides)]
-        self._unit = objective_unit(spec.objective)
-        self._cost = np.zeros(n)
-        count = len(limits)
-        solver.prefer(dual_feasibility_tolerance=1e-9)
-        solver.load(
-            Program(
-                limits / sizes,
-                np.zeros(count),
-                np.full(count, np.inf),
-                sp.csr_array(scale_rows(slopes, 1 / sizes).T),
-                *self._room,
-            )
-        )
+        free = spec.variables.lower < spec.variables.upper
+        slopes.data *= free[slopes.indices]
+        slopes.eliminate_zeros()
+        # HiGHS's own scaling would be undone and checked at every solve, which doubles its time.
+        soft = len(spec.sides)
+        first = scale_rows(slopes[:soft], 1 / largest_entries(slopes[:soft]))
+        self._columns = power_of_two(largest_entries(sp.csr_array(first.T)))
+        slopes.data /= self._columns[slopes.indices]
+        sizes = power_of_two(largest_entries(slopes))
+        self._sizes, self._unit = sizes[:soft], objective_unit(spec.objective)
+        self._cost = np.zeros(len(free))
+        self._room = np.where(falls | ~free, -np.inf, 0.0), np.where(rises | ~free, np.inf, 0.0)
+        solver.prefer(dual_feasibility_tolerance=1e-9, simplex_scale_strategy=0)
+        bounds = np.zeros(len(limits)), np.full(len(limits), np.inf)
+        transposed = sp.csr_array(scale_rows(slopes, 1 / sizes).T)
+        solver.load(Program(limits / sizes, *bounds, transposed, *self._room))
 
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
@@ -88,7 +92,7 @@ class DualStepper:
             cost = cost + step.linear
         if not np.array_equal(cost / unit, self._cost):
             self._cost = cost / unit
-            ends = (room - self._cost for room in self._room)
+            ends = (room - self._cost / self._columns for room in self._room)
             solver.set_row_bounds(np.arange(len(cost)), *ends)
         owner = spec.sides.condition
         limit = np.where(hard, np.inf, step.weight)[owner] * (self._sizes / unit)
@@ -107,7 +111,10 @@ class DualStepper:
             return self._primal.solve(step, clock, start)
         assert solution.x is not None and solution.duals is not None
         constant = float(cost @ self._origin) + step.factor * spec.objective.constant
-        value, x = constant - unit * solution.objective, self._origin + solution.duals
+        value, x = (
+            constant - unit * solution.objective,
+            self._origin + solution.duals / self._columns,
+        )
         return StepResult(Status.OPTIMAL, x, value, value, self._pressure(solution.x, unit))
 
     def _pressure(self, y: Vector, unit: float) -> Vector:

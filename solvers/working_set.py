@@ -14,14 +14,19 @@ from cmp_pyomo.solvers.step import Step, Stepper, StepResult
 
 _NOISE = 1e-9
 """An excess below this, relative to the row's size, does not bring a condition in."""
-_SMALLEST_BATCH = 200
-_MANY_CONDITIONS = 10_000
-_TALL = 8
-"""With many conditions, and this many for each variable, few of them can bind at once."""
+_MARGIN, _LEAST_MARGIN = 0.5, 100
+"""With those that are needed come this share more, and at least this many: the nearest."""
+_HOPELESS = 0.6
+"""A set with this share of the conditions saves less than it costs, so all come in for good."""
+_MEMORY = 100
+"""The solves after which a condition that has not been needed may leave."""
+_FEWEST_CONDITIONS, _TALL = 500, 6
+"""From this many conditions, and this many for each variable, few of them bind at once."""
 
 
 def suits_working_set(spec: Spec) -> bool:
-    return len(spec.conditions) >= max(_MANY_CONDITIONS, _TALL * len(spec.variables))
+    tall = len(spec.conditions) >= max(_FEWEST_CONDITIONS, _TALL * len(spec.variables))
+    return tall and not spec.has_integers
 
 
 def restricted_to(spec: Spec, chosen: Indices) -> Spec:
@@ -38,14 +43,19 @@ def restricted_to(spec: Spec, chosen: Indices) -> Spec:
 class WorkingSet:
     """Solves each step on some of the conditions, and adds those that the answer breaks.
 
-    The answer is that of the whole step. Growth rebuilds the inner stepper, so conditions come
-    in batches, together with those that are nearly broken.
+    The answer is that of the whole step. A change of members rebuilds the inner stepper, so they
+    come in batches, together with the conditions that were lately nearest to being broken.
     """
 
     def __init__(self, spec: Spec, make: Callable[[Spec], Stepper]) -> None:
         self.spec, self._make = spec, make
+        count = len(spec.conditions)
         self._sizes = condition_sizes(spec, row_sizes(spec.rows))
-        self._members = np.zeros(len(spec.conditions), dtype=bool)
+        self._one_sided = np.array_equal(spec.sides.condition, np.arange(count))
+        self._nearest = np.full((2, count), -np.inf)
+        """The largest distance of each condition, in this span of solves and in the one before."""
+        self._solves = 0
+        self._members = np.zeros(count, dtype=bool)
         self._rebuild()
 
     @property
@@ -55,45 +65,74 @@ class WorkingSet:
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
     ) -> StepResult:
-        matters = ~step.dropped
+        if self.size == len(self._members):
+            return self._inner.solve(step, clock, start)
+        clock, matters = clock or Clock(), ~step.dropped
+        self._forget(clock)
         while True:
-            part = replace(step, weight=step.weight[self._chosen], cap=step.cap[self._chosen])
+            part = Step(step.weight[self._chosen], step.cap[self._chosen], step.factor, step.linear)
             result = self._inner.solve(part, clock, start)
             outside = matters & ~self._members
-            if not outside.any() or result.status in (Status.INFEASIBLE, Status.FAILED):
+            if result.status in (Status.INFEASIBLE, Status.FAILED, Status.STOPPED):
                 break
-            if result.status is Status.STOPPED:
-                return replace(result, pressure=None)
             if result.x is None or result.status is Status.UNBOUNDED:
-                self._grow(np.zeros(len(outside)), outside)
+                if not outside.any():
+                    break
+                self._grow(np.zeros(len(outside)), outside, clock)
                 continue
             distance = self._distance(result.x, step, clock)
             if not (distance[outside] > _NOISE).any():
+                np.maximum(self._nearest[0], distance, out=self._nearest[0])
                 break
-            self._grow(distance, outside)
+            self._grow(distance, outside, clock)
         if result.pressure is None:
             return result
         pressure = np.zeros(len(matters))
         pressure[self._chosen] = result.pressure
         return replace(result, pressure=pressure)
 
-    def _distance(self, x: Vector, step: Step, clock: Clock | None) -> Vector:
+    def _distance(self, x: Vector, step: Step, clock: Clock) -> Vector:
         """How far each condition is past the point at which it starts to matter."""
         spec, sides = self.spec, self.spec.sides
-        if clock is not None:
-            clock.charge(2e-9 * spec.rows.matrix.nnz + 3e-8 * len(sides))
+        clock.charge(3e-5 + 1e-9 * spec.rows.matrix.nnz + 2e-8 * len(sides))
         t = sides.values(spec.rows.values(x))
-        signed = largest_by_group(t, sides.condition, len(step.cap), -np.inf)
-        return np.asarray(
-            (signed - np.where(step.weight > 0, 0.0, np.minimum(step.cap, 1e300))) / self._sizes
-        )
+        if spec.rows.curves:
+            t[np.isnan(t)] = 1e100
+        if not self._one_sided:
+            t = largest_by_group(t, sides.condition, len(step.cap), -1e100)
+        return np.asarray((t - np.where(step.weight > 0, 0.0, step.cap)) / self._sizes)
 
-    def _grow(self, distance: Vector, outside: Mask) -> None:
+    def _grow(self, distance: Vector, outside: Mask, clock: Clock) -> None:
+        """A point far from the answer breaks nearly everything, so at most double the set."""
         candidates = np.flatnonzero(outside)
-        batch = max(_SMALLEST_BATCH, self.size // 2)
-        self._members[candidates[np.argsort(-distance[candidates], kind="stable")[:batch]]] = True
-        self._rebuild()
+        lately = np.maximum(self._nearest.max(axis=0), distance)[candidates]
+        broken = distance[candidates] > _NOISE
+        order = np.lexsort((-lately, ~broken))
+        least = max(_LEAST_MARGIN, _MARGIN * self.size)
+        count = np.clip(
+            (1 + _MARGIN) * broken.sum(), least, max(self.size, 4 * len(self.spec.variables), least)
+        )
+        self._members[candidates[order[: int(count)]]] = True
+        if self._members.mean() > _HOPELESS:
+            self._members[:] = True
+        self._rebuild(clock)
 
-    def _rebuild(self) -> None:
+    def _forget(self, clock: Clock) -> None:
+        self._solves += 1
+        if self._solves % _MEMORY:
+            return
+        lately = self._nearest.max(axis=0)
+        self._nearest = np.stack([np.full(len(lately), -np.inf), self._nearest[0]])
+        needed = int((lately > -_NOISE).sum())
+        count = needed + int(max(_LEAST_MARGIN, _MARGIN * needed))
+        if (1 + _MARGIN) * count < self.size:
+            self._members[:] = False
+            self._members[np.argsort(-lately, kind="stable")[:count]] = True
+            self._rebuild(clock)
+
+    def _rebuild(self, clock: Clock | None = None) -> None:
         self._chosen = np.flatnonzero(self._members)
-        self._inner = self._make(restricted_to(self.spec, self._chosen))
+        part = restricted_to(self.spec, self._chosen)
+        self._inner = self._make(part)
+        if clock is not None:
+            clock.charge(3e-3 + 1e-7 * part.rows.matrix.nnz)

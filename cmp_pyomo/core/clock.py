@@ -81,8 +81,8 @@ class Clock:
         return Clock(self.meter, deadline, work_limit)
 
     def extended(self, seconds: float) -> "Clock":
-        """A clock for the few steps that must follow a search: later, and with no work limit."""
-        return Clock(self.meter, max(self.deadline, time.perf_counter()) + seconds)
+        """A clock for the few steps that a run cannot do without: later, and with no work limit."""
+        return Clock(self.meter, self.deadline + seconds)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

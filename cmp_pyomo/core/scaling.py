@@ -26,14 +26,19 @@ def power_of_two(values: Vector) -> Vector:
     return np.exp2(np.round(np.log2(values)))
 
 
-def row_sizes(rows: HasRows) -> Vector:
-    """Each row's largest coefficient; 1 for a curved row and for a constant one."""
-    matrix = rows.matrix
+def largest_entries(matrix: Matrix) -> Vector:
+    """The size of each row's largest entry, or 1 for an empty row."""
     sizes, filled = np.ones(matrix.shape[0]), np.flatnonzero(np.diff(matrix.indptr))
     if len(filled):
         sizes[filled] = np.maximum.reduceat(np.abs(matrix.data), matrix.indptr[filled])
-    sizes[list(rows.curves)] = 1.0
     return np.where(sizes > 0, sizes, 1.0)
+
+
+def row_sizes(rows: HasRows) -> Vector:
+    """Each row's largest coefficient; 1 for a curved row and for a constant one."""
+    sizes = largest_entries(rows.matrix)
+    sizes[list(rows.curves)] = 1.0
+    return sizes
 
 
 def condition_sizes(spec: Spec, sizes: Vector) -> Vector:

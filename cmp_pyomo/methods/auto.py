@@ -1,29 +1,30 @@
 """The three methods that serve every problem: `search`, `mip`, and `auto`, which uses both."""
 
-import sys
+import math
 from dataclasses import replace
 
-import numpy as np
-
-from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.methods.branch import KeepOrDrop
 from cmp_pyomo.methods.excess_bounds import excess_bounds, unbounded_side
-from cmp_pyomo.methods.hitting_set import HittingSet
+from cmp_pyomo.methods.proofs import is_small, prover_for, takes_mip, try_mip
 from cmp_pyomo.methods.registry import Method
-from cmp_pyomo.methods.roads import searcher
+from cmp_pyomo.methods.roads import Searcher, searcher
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
+from cmp_pyomo.methods.team import Team, team_for
 from cmp_pyomo.solvers.factory import AUTO as ANY_SOLVER
 from cmp_pyomo.solvers.program import Needs
 
-_ALWAYS_PROVED = 15
-"""Up to this many conditions the tree is finished, whatever the work limit."""
-_PYOMO_IMPORT = 3.0
-"""The seconds that must be left for the MIP to be worth loading Pyomo."""
+_GLANCE = 0.02
+"""Seconds, or work, of search before a proof that is sure to end."""
+_SLICE, _LONGEST_SLICE = 0.04, 2.0
+"""The search and the proof take turns of this share of the allowance, or of so many seconds."""
+_PROBE = 0.1
+"""The share that the MIP gets to show whether it is closing the gap."""
+_WITHIN_REACH = 0.5
+"""A proof that has closed this share of the first gap gets most of the time."""
 
 
 def _search(run: Run, _: object) -> None:
-    solve_by_stages(run, lambda stage_run: searcher(stage_run).work(stage_run.clock))
+    solve_by_stages(run, _search_stage)
 
 
 def _mip(run: Run, _: object) -> None:
@@ -34,54 +35,108 @@ def _auto(run: Run, _: object) -> None:
     solve_by_stages(run, _auto_stage)
 
 
+def _search_stage(stage_run: StageRun) -> None:
+    search, length = team_for(stage_run), _slice(stage_run)
+    while not (stage_run.is_settled or stage_run.clock.expired):
+        went_on = _take_turn(stage_run, search, length)
+        if search.is_confident and not (went_on and _is_timed(stage_run)):
+            break
+    _dismiss(search)
+
+
 def _mip_stage(stage_run: StageRun) -> None:
+    """The search's point is the start, and tightens M. A tree steps in where the MIP misleads."""
     from cmp_pyomo.methods.mip import solve_mip
 
     run, spec, clock = stage_run.run, stage_run.spec, stage_run.clock
     needs = Needs.of_spec(spec, binaries=True)
     if run.settings.solver != ANY_SOLVER:
         run.choice.create(needs)
-    searcher(stage_run).work(clock.share(0.02, at_most=0.02 * max(10.0, clock.left) ** 0.5 * 4))
+    searcher(stage_run).work(clock.share(0.05, _GLANCE if is_small(stage_run) else _LONGEST_SLICE))
     if stage_run.is_settled:
         return
-    if run.choice.offers(needs):
+    if takes_mip(stage_run):
         bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
-        if not clock.out_of_time and not _has_solver(stage_run, bounds):
+        if clock.out_of_time:
+            return
+        if not takes_mip(stage_run, bounds):
             raise unbounded_side(spec, bounds, 'use method="auto", which needs none')
-        if not clock.out_of_time:
-            solve_mip(stage_run, bounds, clock)
+        if solve_mip(stage_run, bounds, clock):
+            run.stop_reason = clock.reason
+            return
     else:
         run.warn(
             f"No installed solver takes this {needs.kind}, so the conditions were branched on."
         )
-    if not stage_run.is_settled:
-        KeepOrDrop(stage_run).work(clock)
-
-
-def _has_solver(stage_run: StageRun, bounds: Vector) -> bool:
-    needs = Needs.of_spec(stage_run.spec, binaries=True, indicators=bool(np.isinf(bounds).any()))
-    return stage_run.run.choice.offers(needs)
+    prover_for(stage_run).work(clock)
 
 
 def _auto_stage(stage_run: StageRun) -> None:
-    clock = stage_run.clock
-    search = searcher(stage_run)
-    search.work(clock.share(0.1))
-    small = int(stage_run.droppable.sum()) <= _ALWAYS_PROVED
-    prover = (
-        HittingSet(stage_run)
-        if stage_run.stage.counts_only and not small
-        else KeepOrDrop(stage_run)
-    )
-    prover.work(replace(clock, work_limit=np.inf) if small else clock.share(0.2))
-    if not stage_run.is_settled and (
-        "pyomo.environ" in sys.modules or clock.seconds_left > _PYOMO_IMPORT
-    ):
-        from cmp_pyomo.methods.mip import solve_mip
+    clock, spec = stage_run.clock, stage_run.spec
+    if not spec.is_convex:
+        _search_stage(stage_run)
+    elif is_small(stage_run) and not spec.has_integers:
+        searcher(stage_run).work(clock.share(0.2, _GLANCE))
+        prover_for(stage_run).work(replace(clock, work_limit=math.inf))
+    else:
+        search = team_for(stage_run)
+        _search_and_prove(stage_run, search)
+        _dismiss(search)
 
-        bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
-        if _has_solver(stage_run, bounds):
-            solve_mip(stage_run, bounds, clock)
+
+def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
+    """Take turns. The proof gets little until the search is confident and the gap is closing."""
+    clock, length, whole = stage_run.clock, _slice(stage_run), stage_run.clock.left
+    prover, first_bound = prover_for(stage_run), stage_run.bound
+
+    def is_over() -> bool:
+        return stage_run.is_settled or clock.expired
+
+    def is_within_reach() -> bool:
+        closed, gap = stage_run.bound - first_bound, stage_run.value - first_bound
+        return not math.isfinite(gap) or closed >= _WITHIN_REACH * gap
+
+    if stage_run.spec.has_integers:  # Every step is a MIP anyway, so the whole MIP comes first.
+        search.work(clock.share(at_most=_GLANCE))
+        if not is_over():
+            try_mip(stage_run, clock.share(0.6))
+    elif stage_run.stage.counts_only:  # A few conflicts are often all that is wrong.
+        prover.work(clock.share(at_most=length))
+    mip_is_due, turns = not stage_run.spec.has_integers, 0
+    while not is_over():
+        went_on, turns = _take_turn(stage_run, search, length), turns + 1
+        confident = search.is_confident
+        hopeful = not prover.is_finished and (turns <= 2 or is_within_reach() or not went_on)
+        if not is_over() and (hopeful or turns % 8 == 0):
+            prover.work(clock.share(at_most=length * (2.0 if confident and hopeful else 0.5)))
+        if not is_over() and mip_is_due and (confident or clock.left < whole / 2):
+            mip_is_due, before = False, stage_run.bound
+            tried = try_mip(stage_run, clock.share(at_most=_PROBE * whole))
+            if tried and not is_over() and stage_run.bound > before and is_within_reach():
+                try_mip(stage_run, clock.share(0.9 if confident else 0.5))
+        if confident and not hopeful and not (went_on and _is_timed(stage_run)):
+            return
+
+
+def _slice(stage_run: StageRun) -> float:
+    return min(_SLICE * stage_run.clock.left, _LONGEST_SLICE)
+
+
+def _is_timed(stage_run: StageRun) -> bool:
+    """A time limit asks for all of the time to be used. Without one, confidence is enough."""
+    return stage_run.clock.deadline < math.inf
+
+
+def _take_turn(stage_run: StageRun, search: Searcher, length: float) -> bool:
+    """Let the search work, and say whether it had anything left to try."""
+    before = stage_run.clock.meter.work
+    search.work(stage_run.clock.share(at_most=length))
+    return stage_run.clock.meter.work > before
+
+
+def _dismiss(search: Searcher) -> None:
+    if isinstance(search, Team):
+        search.finish()
 
 
 AUTO = Method(_auto)

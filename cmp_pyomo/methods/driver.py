@@ -12,6 +12,7 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods import registry
+from cmp_pyomo.methods.pool import Pool
 from cmp_pyomo.methods.repair import finish_repair
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.settings import Settings, Start
@@ -19,6 +20,7 @@ from cmp_pyomo.solvers.factory import AUTO, usable
 
 _SOLVE_KEYWORDS = ("method", "start", "progress", "load_solutions", "assume_convex")
 _LEAST_WORK, _MOST_WORK, _SMALL = 3.0, 30.0, 4000
+_BEFORE_REPAIR = 0.95
 _INTEGER_EFFORT = 4.0
 """A step of a model with integer variables is itself a MIP."""
 
@@ -64,11 +66,19 @@ class Plan:
                 f"The quadratic objective is nonconvex: it must be {wanted}. Check its signs and "
                 'its sense, or name solver="ipopt" or "scip" to get a point with no proof.'
             )
-        run = Run(spec, self.settings, self.clock_for(spec, clock), start, counts_only)
+        # A repair ends with two solves that can each take as long as a first step.
+        own = self.clock_for(spec, clock)
+        run = Run(
+            spec, self.settings, own.share(_BEFORE_REPAIR) if repair else own, start, counts_only
+        )
         with clock.catching_interrupts():
-            self.method.solve(run, self.options)
-            outcome = run.conclude(self.name, asdict(self.options))
-            return finish_repair(run, outcome) if repair and spec.families else outcome
+            with Pool(spec, self.settings) as run.pool:
+                self.method.solve(run, self.options)
+                run.warnings.update(run.pool.failures)
+            if repair and spec.families:
+                run.clock = own
+                return finish_repair(run, self.name, asdict(self.options))
+            return run.conclude(self.name, asdict(self.options))
 
 
 def _check_repair(spec: Spec) -> None:

@@ -27,13 +27,15 @@ class HittingSet:
         self._hits = np.zeros(len(stage_run.nothing))
         self._dropped: Mask | None = self._stage.free.copy()
         """A set that meets every conflict so far; None when the cheapest is due."""
+        self._packed: float | None = self._stage.spec.objective.constant
+        """The first pass drops whole conflicts, which are then disjoint: their prices add up."""
         self._is_fresh = True
         self.is_finished = False
 
     def work(self, clock: Clock) -> None:
         while not (self.is_finished or clock.expired or self._run.is_settled):
             if self._dropped is None:
-                self._dropped, self._is_fresh = self._cheapest(clock), True
+                self._dropped, self._is_fresh, self._packed = self._cheapest(clock), True, None
             else:
                 self._extend(self._dropped, clock)
 
@@ -45,8 +47,7 @@ class HittingSet:
             if result.x is not None:
                 run.run.offer(result.x)
             # With no new conflict, the cheapest set would be the same again.
-            self._dropped, self.is_finished = None, self._is_fresh and bool(self._conflicts)
-            self.is_finished |= result.x is None and self._is_fresh
+            self._dropped, self.is_finished = None, self._is_fresh
             return
         members = conflict(run, ~dropped, result, clock)
         members = members[run.droppable[members]]
@@ -55,20 +56,19 @@ class HittingSet:
             self.is_finished = True
             return
         self._is_fresh = False
-        if not self._conflicts:
-            run.prove(self._stage.spec.objective.constant + float(self._stage.price[members].min()))
         self._conflicts.append(members)
         self._hits[members] += 1
-        appeal = (self._hits[members] + run.run.rng.random(len(members))) / (
-            self._stage.price[members] + 1e-9
-        )
-        dropped[members[np.argmax(appeal)]] = True
+        price = self._stage.price[members]
+        if self._packed is not None:
+            self._packed += float(price.min())
+            run.prove(self._packed)
+            dropped[members] = True
+        else:
+            appeal = (self._hits[members] + run.run.rng.random(len(members))) / (price + 1e-9)
+            dropped[members[np.argmax(appeal)]] = True
 
     def _cheapest(self, clock: Clock) -> Mask | None:
         run, stage = self._run, self._stage
-        if not self._conflicts:
-            self.is_finished = True
-            return None
         columns, entries = np.unique(np.concatenate(self._conflicts), return_inverse=True)
         starts = np.cumsum([0, *map(len, self._conflicts)])
         cover = sp.csr_array((np.ones(len(entries)), entries, starts))

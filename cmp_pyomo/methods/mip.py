@@ -22,12 +22,14 @@ _TRUSTED_M = 1e5
 solvers also cut off good points. Their point is still recounted, but their bound is not used."""
 
 
-def solve_mip(stage_run: StageRun, bounds: Vector, clock: Clock) -> None:
-    """The big-M formulation, with indicator constraints on the sides whose bound is infinite."""
+def solve_mip(stage_run: StageRun, bounds: Vector, clock: Clock) -> bool:
+    """The big-M formulation, with indicator constraints on the sides whose bound is infinite.
+
+    Returns whether the solver was stopped before its end.
+    """
     model = framed_model(stage_run.stage)
     add_mip(model, dict(enumerate(bounds.tolist())), indicators=True)
     read = ReadModel(model)
-    clock.charge(3e-6 * read.program.matrix.nnz + 2e-4 * len(bounds))
     z, open_sides = read.columns(model.z.values()), np.flatnonzero(np.isinf(bounds))
     rows = read.rows([model.link[j] for j in open_sides.tolist()])
     switches = z[stage_run.spec.sides.condition[open_sides]]
@@ -38,7 +40,8 @@ def solve_mip(stage_run: StageRun, bounds: Vector, clock: Clock) -> None:
     if stage_run.best is not None and len(model.x) == len(stage_run.best.x):
         start = np.zeros(len(program.cost))
         start[: len(model.x)], start[z] = stage_run.best.x, stage_run.best.violated
-    solve_exact(stage_run, program, bounds, lambda point: point[z] > 0.5, clock, start)
+    solution = solve_exact(stage_run, program, bounds, lambda point: point[z] > 0.5, clock, start)
+    return solution.status is Status.STOPPED and not stage_run.is_settled
 
 
 def solve_exact(

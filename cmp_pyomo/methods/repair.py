@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
 from cmp_pyomo.core.goals import OBJECTIVE
 from cmp_pyomo.core.labels import Labels
@@ -20,64 +20,97 @@ from cmp_pyomo.solvers.step import Step
 
 _ALLOWANCES = (0.0, 1e-9, 1e-7)
 """Relative room on the total excess, tried in turn where rounding makes the least infeasible."""
+_MOST_WORK = 30.0
+"""Without a time limit, a last step with integer variables stops here."""
 
 
-def finish_repair(run: Run, outcome: Outcome) -> Outcome:
-    """`outcome` with its point moved. Each row's excess is divided by its largest coefficient."""
-    counted = outcome.tally
-    if counted is None:
-        return outcome
-    spec, ranked = run.spec, sum(goal.is_ranked for goal in run.goals)
-    is_ranked = np.array([family.priority is not None for family in spec.families])
-    measured = counted.violated & is_ranked[spec.conditions.family]
-    sides = np.flatnonzero(measured[spec.sides.condition])
-    rows, owner = np.unique(spec.sides.row[sides], return_inverse=True)
-    costs = 1 / row_sizes(spec.rows)[rows]
-    wide = with_excess_variables(spec, sides, owner, len(rows))
-    total = np.concatenate([np.zeros(len(spec.variables)), costs])
-    step = Step.restricted(spec, ~counted.violated)
-
-    def attempt(target: Spec, before: Tally) -> tuple[Tally, Status]:
-        result = run.stepper(target).solve(step, grace(run).share(at_most=60.0))
-        if result.x is None or result.status is Status.UNBOUNDED:
-            return before, result.status
-        tally = run.recount.of_solver_point(result.x[: len(spec.variables)])
-        if tally.breach or is_better(counted.values[:ranked], tally.values):
-            return before, Status.FAILED
-        return tally, result.status
-
-    tally, least = counted, Status.OPTIMAL
-    if len(rows):
-        tally, least = attempt(wide.with_objective(Objective(total)), counted)
-    excess, best = float(costs @ tally.row_excess[rows]), Status.OPTIMAL
-    if not spec.objective.is_constant:
-        for allowance in _ALLOWANCES:
-            tally, best = attempt(_with_total(wide, total, excess * (1 + allowance)), tally)
-            if best not in (Status.INFEASIBLE, Status.FAILED):
-                break
-    return _moved(run, outcome, tally, float(costs @ tally.row_excess[rows]), least, best)
-
-
-def _with_total(spec: Spec, total: Vector, most: float) -> Spec:
-    ends = np.array([-np.inf]), np.array([most])
-    return with_hard_rows(spec, Rows(sp.csr_array([total]), *ends, Labels.named(["total excess"])))
-
-
-def _moved(
-    run: Run, outcome: Outcome, tally: Tally, excess: float, least: Status, best: Status
-) -> Outcome:
+def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
     """The status speaks of the counts. The last two stages hold for this choice of conditions."""
-    run.best, run.verdict, run.local = tally, None, None
     run.goals = tuple(goal for goal in run.goals if goal.is_ranked)
+    if run.best is None:
+        return run.conclude(method, options)
+    reason = run.conclude(method, options).stop_reason
+    ending = _Ending(run, run.best)
+    least = ending.lower_excess()
+    best = Status.OPTIMAL if run.spec.objective.is_constant else ending.lower_objective()
+    run.best, run.verdict, run.local = ending.tally, None, None
+    run.warnings = {w: None for w in run.warnings if "or use repair" not in w}
     if best is Status.UNBOUNDED:
         run.warn("The objective is unbounded in the repaired model, so it was left as it fell.")
-    elif Status.OPTIMAL is not least or Status.OPTIMAL is not best:
-        run.warn("The counts stand, but the excess or the objective could not be made least.")
-    counts = run.conclude(outcome.method, dict(outcome.options))
-    objective = run.spec.objective.sign * tally.values[-1] + 0.0
+    elif least is not Status.OPTIMAL or best is not Status.OPTIMAL:
+        what = "objective" if least is Status.OPTIMAL else "excess"
+        run.warn(f"The counts stand, but the solve that makes the {what} least did not finish.")
+    outcome = run.conclude(method, options)
+    objective = run.spec.objective.sign * ending.tally.values[-1] + 0.0
     last = []
-    for name, value, status in (("excess", excess, least), (OBJECTIVE, objective, best)):
+    for name, value, status in (("excess", ending.excess, least), (OBJECTIVE, objective, best)):
         proved = status is Status.OPTIMAL and run.spec.is_convex
         last.append(StageOutcome(name, value, value if proved else None, proved))
-    warnings = tuple(w for w in counts.warnings if "or use repair" not in w)
-    return replace(counts, stages=(*counts.stages, *last), warnings=warnings)
+    reason = "proved" if outcome.status == "optimal" else reason.replace("proved", "converged")
+    return replace(outcome, stages=(*outcome.stages, *last), stop_reason=reason)
+
+
+class _Ending:
+    """Moves the point, with each row's excess divided by the row's largest coefficient."""
+
+    def __init__(self, run: Run, counted: Tally) -> None:
+        self._run, self._counted, self.tally = run, counted, counted
+        spec = run.spec
+        is_ranked = np.array([family.priority is not None for family in spec.families])
+        self._measured: Mask = counted.violated & is_ranked[spec.conditions.family]
+        self._sides = np.flatnonzero(self._measured[spec.sides.condition])
+        self._rows: Indices = np.unique(spec.sides.row[self._sides])
+        self._costs = 1 / row_sizes(spec.rows)[self._rows]
+        self._step = Step.restricted(spec, ~counted.violated)
+
+    @property
+    def excess(self) -> float:
+        return float(self._costs @ self.tally.row_excess[self._rows])
+
+    def lower_excess(self) -> Status:
+        spec = self._run.spec
+        if not len(self._rows):
+            return Status.OPTIMAL
+        if len(self._rows) > self._measured.sum():  # A step sees only a group's largest excess.
+            wide, total = self._with_excess()
+            return self._move(wide.with_objective(Objective(total)), self._step)
+        weight = np.zeros(len(spec.conditions))
+        weight[spec.conditions.of_row[self._rows]] = self._costs
+        return self._move(spec.without_objective(), Step(weight, self._step.cap))
+
+    def lower_objective(self) -> Status:
+        wide, total = self._with_excess()
+        for allowance in _ALLOWANCES:
+            ends = np.array([-np.inf]), np.array([self.excess * (1 + allowance)])
+            limit = Rows(sp.csr_array([total]), *ends, Labels.named(["total excess"]))
+            status = self._move(with_hard_rows(wide, limit), self._step)
+            if status not in (Status.INFEASIBLE, Status.FAILED):
+                break
+        return status
+
+    def _with_excess(self) -> tuple[Spec, Vector]:
+        spec = self._run.spec
+        owner = np.searchsorted(self._rows, spec.sides.row[self._sides])
+        total = np.concatenate([np.zeros(len(spec.variables)), self._costs])
+        return with_excess_variables(spec, self._sides, owner, len(self._rows)), total
+
+    def _move(self, spec: Spec, step: Step) -> Status:
+        run, n = self._run, len(self._run.spec.variables)
+        start = None
+        if spec.has_integers or spec.rows.curves:
+            start = np.concatenate([self.tally.x, self.tally.row_excess[self._rows]])[
+                : len(spec.variables)
+            ]
+        clock = (
+            grace(run)
+            if run.settings.time_limit is not None
+            else grace(run).share(at_most=_MOST_WORK)
+        )
+        result = run.stepper(spec).solve(step, clock, start)
+        if result.x is None or result.status is Status.UNBOUNDED:
+            return result.status
+        tally = run.recount.of_solver_point(result.x[:n])
+        if tally.breach or is_better(self._counted.values[: len(run.goals)], tally.values):
+            return Status.FAILED
+        self.tally = tally
+        return result.status

@@ -13,6 +13,7 @@ from cmp_pyomo.core.goals import Stage, stage_of
 from cmp_pyomo.core.outcome import Outcome, Progress, StageOutcome, relative_gap
 from cmp_pyomo.core.recount import Recount, Tally
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.methods.pool import Pool
 from cmp_pyomo.methods.settings import Settings, Start
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.step import Stepper
@@ -39,6 +40,7 @@ class Run:
         self.recount = Recount(spec, settings.tolerance)
         self.goals = self.recount.goals[:-1] if counts_only else self.recount.goals
         self.choice = Choice(settings.solver, settings.solver_options, settings.tee)
+        self.pool: Pool | None = None
         self.best: Tally | None = None
         self.local: Tally | None = None
         """A point that was shown to be a local minimiser."""

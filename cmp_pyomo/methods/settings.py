@@ -1,7 +1,7 @@
 """The options of `solve` that every method shares, checked."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from cmp_pyomo.core.arrays import Mask, Vector
@@ -54,6 +54,10 @@ class Settings:
             raise InputError("callback cannot be called. Give a function of one argument.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError("executor has no submit. Give an Executor or a Dask Client.")
+
+    def alone(self) -> "Settings":
+        """For a worker: it starts no workers of its own, and shows nothing."""
+        return replace(self, workers=1, executor=None, callback=None, tee=False)
 
     def recorded(self) -> dict[str, Any]:
         """Those that a Result keeps."""

@@ -128,7 +128,7 @@ class StageRun:
             self.prove(objective.constant)
             if self.is_settled:
                 return
-        self.relaxed = result = self.polish(self.droppable)
+        self.relaxed = result = self.polish(self.droppable, grace(self.run))
         if result.status is Status.INFEASIBLE:
             self.prove(math.inf)
         elif result.status in (Status.OPTIMAL, Status.STOPPED):
@@ -175,7 +175,7 @@ class StageRun:
 
 def grace(run: Run) -> Clock:
     """The clock for the last few steps, within the overrun that a time limit allows."""
-    return run.clock.extended(0.3 + 0.04 * (run.settings.time_limit or 0.0))
+    return run.clock.extended(0.5 + 0.05 * (run.settings.time_limit or 0.0))
 
 
 def solve_by_stages(run: Run, solve_stage: Callable[[StageRun], None]) -> None:

@@ -7,29 +7,44 @@ rows decide nothing; and the columns are balanced first, so those for variables 
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Matrix, Vector, scale_rows
+from cmp_pyomo.core.arrays import Matrix, Vector, largest_by_group, scale_rows
 from cmp_pyomo.core.scaling import condition_sizes
 from cmp_pyomo.core.spec import Spec
 
 _ROUNDS = 4
 _MOST_FLOPS = 2e8
 """Whitening is skipped beyond rows × columns² of this, about a tenth of a second in all."""
+_LIMIT_RANGE = 10.0
 _RIDGE = 1e-10
 _FILLED = 0.3
 """Whitening suits rows that each hold at least this share of the variables."""
 
 
-def natural_sizes(spec: Spec, x: Vector) -> Vector:
-    """One size for each condition. Curved rows are measured by their slope at `x`."""
+def natural_sizes(spec: Spec, x: Vector) -> tuple[Vector, Vector]:
+    """Each condition's size by its limits, and by its coefficients. Neither is always better.
+
+    Curved rows are measured by their slope at `x`.
+    """
     free = np.flatnonzero(spec.variables.lower < spec.variables.upper)
     matrix = sp.csr_array(spec.rows.jacobian(x)[:, free])
     matrix.data[~np.isfinite(matrix.data)] = 0.0
     matrix, sizes = _balanced(matrix)
+    by_limit = _by_limit(spec, sizes)
     soft = matrix[spec.soft_rows]
     m, n = soft.shape
     if 2 * n <= m and m * n * n <= _MOST_FLOPS and soft.nnz >= _FILLED * m * n > 0:
         sizes[spec.soft_rows] *= _whitened_lengths(soft.toarray())
-    return condition_sizes(spec, sizes)
+    return condition_sizes(spec, by_limit), condition_sizes(spec, sizes)
+
+
+def _by_limit(spec: Spec, sizes: Vector) -> Vector:
+    """Sizes in proportion to the limits, as far as those stay near the `sizes` by coefficient."""
+    sides = spec.sides
+    ratio = largest_by_group(np.abs(sides.limit), sides.row, len(sizes)) / sizes
+    if not ratio.any():
+        return sizes.copy()
+    relative = np.clip(ratio / np.median(ratio[ratio > 0]), 1 / _LIMIT_RANGE, _LIMIT_RANGE)
+    return np.asarray(sizes * np.where(ratio > 0, relative, 1.0))
 
 
 def _balanced(matrix: Matrix) -> tuple[Matrix, Vector]:

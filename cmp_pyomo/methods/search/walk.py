@@ -41,6 +41,7 @@ class Search:
     def __init__(self, stage_run: StageRun) -> None:
         self._run, self._stage, self._rng = stage_run, stage_run.stage, stage_run.run.rng
         self._land = Landscape(stage_run)
+        self._scales: tuple[Vector, ...] = ()
         self._origin: Point | None = None
         self._point: Point | None = None
         self._multipliers = Multipliers(self._stage, 1.0)
@@ -64,23 +65,26 @@ class Search:
         while not (self._is_stuck or clock.expired or self._run.is_settled):
             self._turn()
             if self._idle > _PATIENCE * _GROWTH**self._episode:
-                self._endings.append(self._record)
-                self._episode, self._idle, self._record = self._episode + 1, 0, math.inf
-                self._point = None
-                if (
-                    self._endings[-1] < math.inf
-                    and len(self._endings) == _AGREEMENT
-                    and self.is_confident
-                ):
+                was_confident = self.is_confident
+                self._next_episode()
+                if self.is_confident and not was_confident:
                     break
         self._seen = self._run.value
+
+    def _next_episode(self) -> None:
+        assert self._origin is not None
+        self._endings.append(self._record)
+        self._episode, self._idle, self._record = self._episode + 1, 0, math.inf
+        self._land.sizes = self._scales[self._episode % len(self._scales)]
+        self._origin, self._point = self._land.judge(self._origin.result), None
 
     def _begin(self) -> None:
         """Find the point that episodes start from, and make a first, plain descent."""
         land, stage, relaxed = self._land, self._stage, self._run.relaxed
         known = relaxed.x if relaxed is not None else None
         x = known if known is not None else np.zeros(len(stage.spec.variables))
-        land.sizes = natural_sizes(stage.spec, x)
+        self._scales = natural_sizes(stage.spec, x)[:: -1 if stage.counts_only else 1]
+        land.sizes = self._scales[0]
         bounded = relaxed is not None and known is not None and math.isfinite(relaxed.objective)
         origin = land.judge(relaxed) if relaxed and bounded and not stage.counts_only else None
         guess = 4 * float(stage.price.max(initial=0.0)) or 1.0

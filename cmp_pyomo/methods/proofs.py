@@ -1,0 +1,62 @@
+"""The ways to prove a stage, and what each is worth trying on."""
+
+import sys
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.methods.branch import KeepOrDrop
+from cmp_pyomo.methods.excess_bounds import excess_bounds
+from cmp_pyomo.methods.hitting_set import HittingSet
+from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.solvers.program import Needs
+
+ALWAYS_PROVED = 15
+"""Up to this many open conditions the tree is finished, whatever the work limit."""
+_PYOMO_IMPORT = 3.0
+"""The seconds that must be left for the MIP to be worth loading Pyomo."""
+
+
+def is_small(stage_run: StageRun) -> bool:
+    return int((stage_run.droppable & ~stage_run.stage.free).sum()) <= ALWAYS_PROVED
+
+
+def prover_for(stage_run: StageRun) -> HittingSet | KeepOrDrop:
+    """A proof that needs no M."""
+    counting = stage_run.stage.counts_only and not is_small(stage_run)
+    return HittingSet(stage_run) if counting else KeepOrDrop(stage_run)
+
+
+def building_work(stage_run: StageRun) -> float:
+    """What it takes to write the MIP in Pyomo and to read it back."""
+    spec = stage_run.spec
+    terms = sum(term.matrix.nnz for term in spec.objective.terms if hasattr(term, "matrix"))
+    return float(4e-6 * (spec.rows.matrix.nnz + terms) + 1e-4 * (len(spec.sides) + len(spec.rows)))
+
+
+def takes_mip(stage_run: StageRun, bounds: Vector | None = None) -> bool:
+    """Whether the chosen solver takes the MIP, with indicators where `bounds` is infinite."""
+    indicators = bounds is not None and bool(np.isinf(bounds).any())
+    if indicators and bounds is not None and stage_run.spec.rows.curves:
+        open_rows = stage_run.spec.sides.row[np.isinf(bounds)]
+        if np.isin(open_rows, list(stage_run.spec.rows.curves)).any():
+            return False  # An indicator constraint must be linear.
+    needs = Needs.of_spec(stage_run.spec, binaries=True, indicators=indicators)
+    return stage_run.run.choice.offers(needs)
+
+
+def try_mip(stage_run: StageRun, clock: Clock) -> bool:
+    """Solve the MIP by `clock`, if that is within reach at all, and say whether it was tried."""
+    loaded = "pyomo.environ" in sys.modules or stage_run.clock.seconds_left > _PYOMO_IMPORT
+    if not loaded or 2 * building_work(stage_run) > clock.left or not takes_mip(stage_run):
+        return False
+    bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
+    if clock.out_of_time or not takes_mip(stage_run, bounds):
+        return False
+    allowance = clock.left
+    from cmp_pyomo.methods.mip import solve_mip
+
+    clock.charge(building_work(stage_run))
+    solve_mip(stage_run, bounds, stage_run.clock.share(at_most=allowance))
+    return True
