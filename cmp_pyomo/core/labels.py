@@ -23,7 +23,7 @@ class Label(NamedTuple):
         # because problems from arrays and files never need Pyomo.
         from pyomo.core.base.component_namer import index_repr
 
-        return self.component + str(index_repr(self.own))
+        return self.component + str(index_repr(plain_index(self.own)))
 
 
 def plain_index(index: tuple[Any, ...]) -> Any:
