@@ -26,6 +26,12 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
     {},
     {"equilibrate_enable": False, "max_step_fraction": 0.9},
 )
+_STRICT = {"tol_infeas_rel": 1e-20}
+"""Clarabel's own test of a ray depends on the data's units, and passes false ones near 1e6."""
+_RAY_SLACK = 1e-7
+"""How far a ray of length 1 may miss its cone, for rows of length 1."""
+_REACH = 10.0
+"""A proof of infeasibility must cover points this many times as large as any limit in the data."""
 _RANK_CUTOFF = 1e-13
 """An eigenvalue below this share of the largest is zero."""
 
@@ -45,16 +51,23 @@ class Clarabel(Solver):
         program = self.program
         matrix, sides, cones, to_rows = self._conic_form()
         hessian = sp.csc_matrix(sp.triu(program.hessian()))
-        for attempt in _ATTEMPTS:
-            settings = self._settings({**attempt, "time_limit": clock.seconds_left})
+        attempts, strict = list(_ATTEMPTS), dict[str, float]()
+        while attempts:
+            settings = self._settings({**attempts[0], **strict, "time_limit": clock.seconds_left})
             solver = clarabel.DefaultSolver(hessian, program.cost, matrix, sides, cones, settings)
             solver.set_termination_callback(lambda _: clock.out_of_time)
             found = solver.solve()
             size = matrix.nnz + hessian.nnz + 4 * solver.get_info().linsolver.nnzL
             clock.charge(1e-3 + 1e-8 * size * (2 + found.iterations))
             status = _STATUS.get(str(found.status), Status.FAILED)
+            if not _ray_holds(status, found, matrix, sides, program.hessian()):
+                status = Status.FAILED
+                if not strict:
+                    strict = _STRICT
+                    continue
             if status not in (Status.FAILED, Status.INACCURATE):
                 break
+            del attempts[0]
         multipliers = to_rows @ np.array(found.z)
         if status is Status.INFEASIBLE:
             return Solution(status, ray=multipliers)
@@ -110,6 +123,25 @@ class Clarabel(Solver):
             duals.append(sp.csr_array(([-sign / r] * 2, ([0, 1], [row] * 2)), shape=(size, m + n)))
         to_rows = sp.csr_array(sp.vstack(duals).T)[:m]
         return sp.csc_matrix(sp.vstack(blocks)), np.concatenate(sides), cones, to_rows
+
+
+def _ray_holds(status: Status, found: Any, matrix: Matrix, sides: Vector, hessian: Matrix) -> bool:
+    """Whether a verdict of infeasible or of unbounded is borne out by its certificate."""
+    if status is Status.INFEASIBLE:
+        # zᵀ(b − Ax) >= 0 at every feasible x, which fails wherever |x| < −bᵀz / |Aᵀz|.
+        z = np.array(found.z)
+        reach = _REACH * max(1.0, np.abs(sides).max(initial=0.0))
+        return bool(reach * np.abs(matrix.T @ z).sum() < -(sides @ z))
+    if status is Status.INFEASIBLE_OR_UNBOUNDED:
+        ray = np.array(found.x)
+        slack = _RAY_SLACK * np.abs(ray).max()
+        misses = ((matrix, matrix @ ray + np.array(found.s)), (hessian, hessian @ ray))
+        return all(
+            (np.abs(miss) <= slack * np.where(size > 0, size, 1.0)).all()
+            for part, miss in misses
+            for size in [abs(part) @ np.ones(len(ray))]
+        )
+    return True
 
 
 def _root(curve: Quadratic, sign: float, width: int) -> Matrix:

@@ -10,6 +10,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import INFINITY
 from cmp_pyomo.core.errors import SolverError
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
 from cmp_pyomo.solvers.program import Needs, Program
@@ -143,10 +144,12 @@ class Gurobi(Solver):
     def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
         model, program = self._model, self.program
         is_mip = program.has_integers
-        limits = {"TimeLimit": clock.seconds_left, "NodeLimit": self.node_limit(clock) or math.inf}
+        own = {name.replace("_", "").lower(): value for name, value in self.options.items()}
+        model.setParam("TimeLimit", min(clock.seconds_left, float(own.get("timelimit", math.inf))))
+        limits = {"NodeLimit": self.node_limit(clock) or math.inf}
         wanted = {"InfUnbdInfo": int(not is_mip), "QCPDual": int(not is_mip)}
         for name, value in {**limits, **wanted, "MIPGap": gap, "MIPGapAbs": gap}.items():
-            if name not in self.options:
+            if name.lower() not in own:
                 model.setParam(name, value)
         if start is not None and is_mip:
             self._x.Start = start
@@ -160,7 +163,8 @@ class Gurobi(Solver):
         has_point = model.SolCount and status is not Status.INFEASIBLE_OR_UNBOUNDED
         x, value = (np.array(self._x.X), model.ObjVal) if has_point else (None, math.nan)
         if is_mip and status in (Status.OPTIMAL, Status.STOPPED):
-            return Solution(status, x, value, getattr(model, "ObjBound", -math.inf))
+            bound = getattr(model, "ObjBound", -math.inf)
+            return Solution(status, x, value, bound if abs(bound) < INFINITY else -math.inf)
         if status is Status.OPTIMAL:
             return Solution(status, x, value, value, self._by_row("Pi"))
         return Solution(status, x, value, message=f"status {model.Status}")

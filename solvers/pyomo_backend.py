@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from subprocess import TimeoutExpired
@@ -9,12 +10,14 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.errors import ApplicationError, PyomoException
+from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.solver.common.factory import SolverFactory as NewFactory
+from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt.results import SolverStatus
+from pyomo.repn import generate_standard_repn
 
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.errors import SolverError
+from cmp_pyomo.core.errors import InputError, SolverError
 from cmp_pyomo.solvers.plugin import Solution, Status
 
 _STATUS = {
@@ -25,9 +28,17 @@ _STATUS = {
     **dict.fromkeys(("maxTimeLimit", "iterationLimit", "maxIterations"), Status.STOPPED),
     **dict.fromkeys(("interrupted", "userInterrupt", "maxEvaluations"), Status.STOPPED),
     **dict.fromkeys(("feasible", "intermediateNonInteger"), Status.STOPPED),
+    "emptyModel": Status.OPTIMAL,
 }
+_COMPLAINT = re.compile(
+    r"(No match for|invalid option|unknown (keyword|option)|not a valid (option|setting))",
+    re.IGNORECASE,
+)
+"""How cbc, glpsol and Ipopt refuse an option. Some then go on, and Pyomo raises nothing."""
+_GAP = 1e-7
 _WORK = 2e-2
 """Charged for a solve, whose iterations Pyomo does not report: about a process's start."""
+_NOTHING_TO_SOLVE: tuple[str, bool, Any, Any] = ("emptyModel", True, None, {})
 
 
 def is_known(name: str) -> bool:
@@ -58,6 +69,7 @@ class PyomoBackend:
 
     def __init__(self, name: str, options: Mapping[str, Any], tee: bool) -> None:
         self._name, self._options, self._tee = name, dict(options), tee
+        self._log = ""
         self._is_new = name in NewFactory
         self._solver = NewFactory(name) if self._is_new else pyo.SolverFactory(name)
 
@@ -69,30 +81,51 @@ class PyomoBackend:
             return Solution(Status.STOPPED)
         clock.charge(_WORK + 1e-4 * (len(variables) + len(rows)))
         seconds = None if clock.deadline == math.inf else clock.seconds_left
+        objective = next(model.component_data_objects(pyo.Objective, active=True))
+        self._log = ""
+        StaleFlagManager.mark_all_as_stale()
         try:
             with _quiet():
                 call = self._solve_new if self._is_new else self._solve_legacy
-                word, has_point, bound, duals = call(model, seconds)
+                found = _NOTHING_TO_SOLVE if _is_empty(model, objective) else call(model, seconds)
         except TimeoutExpired:
             return Solution(Status.STOPPED)
-        except (ApplicationError, PyomoException, RuntimeError, ValueError) as error:
+        except InfeasibleConstraintException:
+            return Solution(Status.INFEASIBLE)
+        except Exception as error:  # Each solver's library has errors of its own.
+            self._check_options()
             cause = " ".join(str(error).split())[:300].rstrip(".")
+            remedy = f"Check the solver options ({', '.join(self._options)}), or use"
             raise SolverError(
                 f"Pyomo's interface to {self._name} could not solve the model: {cause}. "
-                'Check the solver options, or use solver="auto".'
+                f'{remedy if self._options else "Use"} solver="auto".'
             ) from error
+        self._check_options()
+        word, has_point, bound, duals = found
         status = _STATUS.get(word, Status.FAILED)
         if not has_point:
             return Solution(Status.FAILED if status is Status.OPTIMAL else status, message=word)
         x = np.array([_value(variable) for variable in variables])
-        value = float(pyo.value(next(model.component_data_objects(pyo.Objective, active=True))))
-        if bound is None or not math.isfinite(bound):
+        value = float(pyo.value(objective))
+        if not isinstance(bound, int | float) or not math.isfinite(bound):
             bound = value if status is Status.OPTIMAL else -math.inf
-        found = np.array([duals.get(row, 0.0) if row is not None else 0.0 for row in rows])
-        return Solution(status, x, value, min(bound, value), found if duals else None)
+        by_row = np.array([duals.get(row, 0.0) if row is not None else 0.0 for row in rows])
+        return Solution(status, x, value, min(bound, value), by_row if duals else None)
+
+    def _check_options(self) -> None:
+        log = self._log or getattr(self._solver, "_log", None) or ""
+        for line in filter(_COMPLAINT.search, log.splitlines()):
+            for name in (name for name in self._options if name in line):
+                raise InputError(
+                    f"{self._name} refuses the solver option {name}={self._options[name]!r}. "
+                    f"See the options in {self._name}'s own documentation."
+                )
 
     def _solve_new(self, model: Any, seconds: float | None) -> tuple[str, bool, Any, Any]:
-        gaps = {"rel_gap": 1e-7, "abs_gap": 1e-7} if "rel_gap" in self._solver.config else {}
+        config = self._solver.config
+        gaps = {"rel_gap": _GAP, "abs_gap": _GAP} if "rel_gap" in config else {}
+        if "writer_config" in config and "linear_presolve" in config.writer_config:
+            config.writer_config.linear_presolve = False  # It loses the equalities' duals.
         results = self._solver.solve(
             model,
             tee=self._tee,
@@ -102,7 +135,9 @@ class PyomoBackend:
             solver_options=self._options,
             **gaps,
         )
-        word = results.termination_condition.name
+        word, self._log = results.termination_condition.name, results.solver_log or ""
+        if word == "emptyModel":
+            return _NOTHING_TO_SOLVE
         if results.solution_status.name not in ("optimal", "feasible") or _is_pointless(word):
             return word, False, None, {}
         results.solution_loader.load_vars()
@@ -127,11 +162,19 @@ class PyomoBackend:
         word = str(results.solver.termination_condition)
         if word == "other" and self._name == "glpk":
             word = "infeasibleOrUnbounded"
-        if not len(results.solution) or _is_pointless(word):
+        if not len(results.solution) or _is_pointless(word) or word == "intermediateNonInteger":
             return word, False, None, {}
         results.solver.status = SolverStatus.ok
         model.solutions.load_from(results)
-        return word, True, None, model.dual if continuous else {}
+        if continuous:
+            return word, True, None, model.dual
+        # "Optimal" is within the solver's own gap. A stopped cbc rounds its bound, at times up.
+        return word, True, results.problem.lower_bound if word == "optimal" else None, {}
+
+
+def _is_empty(model: Any, objective: Any) -> bool:
+    rows = model.component_data_objects(pyo.Constraint, active=True)
+    return next(rows, None) is None and bool(generate_standard_repn(objective.expr).is_constant())
 
 
 def _is_pointless(word: str) -> bool:

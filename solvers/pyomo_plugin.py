@@ -23,6 +23,7 @@ _KNOWN_CLASSES = {
     **dict.fromkeys(("cbc", "glpk", "appsi_cbc", "appsi_highs", "gurobi_direct"), _LINEAR),
     **dict.fromkeys(("ipopt", "ipopt_v2", "appsi_ipopt"), frozenset({"LP", "QP", "QCP", "NLP"})),
     "highs": _LINEAR | {"QP"},
+    "gurobi_persistent": frozenset(CLASSES) - {"NLP", "MINLP"},
 }
 """Pyomo does not say what a solver takes. One that is not listed gets to refuse for itself."""
 

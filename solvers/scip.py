@@ -49,8 +49,7 @@ class Scip(Solver):
             if level is not None:
                 model.setSolVal(guess, level, sum(term.value(start) for term in program.terms))
             model.addSol(guess)
-        if "limits/time" not in self.options:
-            model.setParam("limits/time", min(clock.seconds_left, model.infinity()))
+        model.setParam("limits/time", min(clock.seconds_left, model.getParam("limits/time")))
         try:
             model.optimize()
         except Exception as error:  # PySCIPOpt raises nothing more specific.
