@@ -16,11 +16,12 @@ if (Path(__file__).parents[1] / "setup.cfg").is_file():
 
 _HOMES = {
     **dict.fromkeys(("CmpError", "InputError", "SolverError", "UnsupportedError"), "core.errors"),
-    **{name: name for name in ("instances", "methods", "models", "solvers")},
+    **{name: name for name in ("instances", "methods", "models", "solvers", "testing")},
     "Family": "core.families",
     "Frontier": "api.frontier",
     "Problem": "api.problem",
     "Result": "api.result",
+    "dca": "api.instance_dca",
     "read": "api.problem",
     "read_result": "api.result",
 }
@@ -33,17 +34,20 @@ __all__ = [
     "Result",
     "SolverError",
     "UnsupportedError",
+    "dca",
     "instances",
     "methods",
     "models",
     "read",
     "read_result",
     "solvers",
+    "testing",
 ]
 
 if TYPE_CHECKING:
-    from cmp_pyomo import instances, methods, models, solvers
+    from cmp_pyomo import instances, methods, models, solvers, testing
     from cmp_pyomo.api.frontier import Frontier
+    from cmp_pyomo.api.instance_dca import dca
     from cmp_pyomo.api.problem import Problem, read
     from cmp_pyomo.api.result import Result, read_result
     from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError

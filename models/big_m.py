@@ -37,7 +37,9 @@ def add_mip(block: Any, big_m: Mapping[Any, float] | None = None, indicators: bo
             "Give that variable a bound, or give M or max_excess in the data."
         )
 
-    block.M = pyo.Param(block.SIDES, within=pyo.Reals, initialize=big_m, default=_interval_bound)
+    block.M = pyo.Param(
+        block.SIDES, within=pyo.Reals, initialize=big_m or {}, default=_interval_bound
+    )
     block.z = pyo.Var(block.CONDITIONS, within=pyo.Binary)
     block.link = pyo.Constraint(block.SIDES, rule=link)
     add_budgets(block, lambda b, c: b.z[c])

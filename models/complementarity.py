@@ -4,7 +4,11 @@
     after    minimise f0 + Σ_c λ_c (1 − ξ_c)
              t_j <= η_c,  ξ_c <= 1,  0 <= η_c ⊥ ξ_c >= 0
 
-The complementarity is native, smooth (η ξ <= `mpec_bound`), or a disjunction with a binary.
+The complementarity takes one of three forms:
+
+    native        a `pyomo.mpec.Complementarity`
+    smooth        η_c ξ_c <= mpec_bound
+    disjunctive   η_c <= M_c z_c,  ξ_c <= 1 − z_c,  z binary
 """
 
 import math
@@ -36,21 +40,28 @@ def counted_cost(block: Any) -> Any:
     return block.sense * block.f0 + pyo.quicksum(charges)
 
 
-def add_mpcc(block: Any, largest: Mapping[Any, float] | None = None) -> None:
-    """`largest` bounds each condition's excess, which the disjunctive form needs."""
+def add_mpcc(
+    block: Any,
+    form: str = "native",
+    largest: Mapping[Any, float] | None = None,
+    mpec_bound: float = 0.0,
+) -> None:
+    """`largest` is a proved bound on each condition's excess. The disjunctive form needs it."""
+    conditions = block.CONDITIONS
     add_excess_and_switch(block, largest)
-    block.switch = Complementarity(
-        block.CONDITIONS, rule=lambda b, c: complements(b.eta[c] >= 0, b.xi[c] >= 0)
-    )
+    if form == "native":
+        block.switch = Complementarity(
+            conditions, rule=lambda b, c: complements(b.eta[c] >= 0, b.xi[c] >= 0)
+        )
+    elif form == "smooth":
+        block.mpec_bound = pyo.Param(initialize=mpec_bound, mutable=True)
+        block.switch = pyo.Constraint(
+            conditions, rule=lambda b, c: b.eta[c] * b.xi[c] <= b.mpec_bound
+        )
+    else:
+        block.z = pyo.Var(conditions, within=pyo.Binary)
+        block.opens = pyo.Constraint(conditions, rule=lambda b, c: b.eta[c] <= b.eta[c].ub * b.z[c])
+        block.switch = pyo.Constraint(conditions, rule=lambda b, c: b.xi[c] + b.z[c] <= 1)
     add_budgets(block, lambda b, c: 1 - b.xi[c])
     block.cost = pyo.Expression(rule=counted_cost)
     finish(block, "mpcc")
-
-
-def rewrite(block: Any, form: str) -> None:
-    """Turn the complementarity of a concrete block into the given one of FORMS, in place."""
-    if form == "smooth":
-        pyo.TransformationFactory("mpec.simple_nonlinear").apply_to(block, mpec_bound=0.0)
-    elif form == "disjunctive":
-        pyo.TransformationFactory("mpec.simple_disjunction").apply_to(block)
-        pyo.TransformationFactory("gdp.bigm").apply_to(block)

@@ -2,7 +2,7 @@
 
     before   minimise f0 + Σ_c λ_c · [t_c > 0],  with t_c the largest t_j of c
     (8)      minimise f0 + Σ_c λ_c [(t_c/ε)⁺ − (t_c/ε − 1)⁺]
-    after    minimise factor · f0 + Σ_c rate_c s_c + Σ_v slope_v x_v + constant
+    after    minimise f0 + Σ_c rate_c s_c + Σ_v slope_v x_v + constant
              t_j <= s_c,  0 <= s_c <= cap_c
 
 `linearize_direct` makes the last two terms the tangent of the concave part, so that the step's
@@ -24,7 +24,6 @@ def add_direct_dc(block: Any, epsilon: float = EPSILON) -> None:
     refuse_budgets(block, "direct_dc")
     conditions = block.CONDITIONS
     block.epsilon = pyo.Param(within=pyo.PositiveReals, default=epsilon, mutable=True)
-    block.factor = pyo.Param(initialize=1.0, mutable=True)
     block.rate = pyo.Param(conditions, initialize=_rate, mutable=True)
     block.cap = pyo.Param(conditions, initialize=lambda b, c: b.max_excess[c], mutable=True)
     block.slope = pyo.Param(block.VARIABLES, initialize=0.0, mutable=True)
@@ -42,7 +41,7 @@ def _rate(block: Any, c: Any) -> float:
 def _cost(b: Any) -> Any:
     charges = pyo.quicksum(b.rate[c] * b.s[c] for c in b.CONDITIONS)
     tangent = pyo.quicksum(b.slope[v] * b.x[v] for v in b.VARIABLES) + b.tangent_constant
-    return b.factor * b.sense * b.f0 + charges + tangent
+    return b.sense * b.f0 + charges + tangent
 
 
 def linearize_direct(block: Any) -> float:

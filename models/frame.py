@@ -6,6 +6,8 @@
     SIDES, t[j], condition[j]   the signed one-sided expressions: side j holds when t[j] <= 0
     BUDGETS                     with budget_weight[b, c] and budget_limit[b]
 
+A frame that users see also says where its parts came from, with row[j], side[j] and family[c].
+
 A rule declares its components through Pyomo rules, so that it serves an abstract block and a
 concrete one alike. It exposes `cost`, to be minimised, and ends with `finish`.
 """

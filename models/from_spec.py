@@ -1,6 +1,8 @@
 """The frame over a Spec: on a model built from it, or on a copy of the user's own."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +15,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from cmp_pyomo.core.arrays import Matrix, Vector, finite_or_none
 from cmp_pyomo.core.derived import with_smooth_objective
-from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.core.goals import Stage, goals_of
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.pyomo_reader import active_constraints, read_model
 from cmp_pyomo.core.source import Reading
@@ -37,14 +39,17 @@ class Keys:
 
     @classmethod
     def by_name(cls, spec: Spec) -> "Keys":
-        rows, sides = spec.rows.labels.names(), spec.sides
-        ends = np.where(sides.sign > 0, "upper", "lower")
+        rows = unique(spec.rows.labels.names())
         return cls(
             unique(spec.variables.labels.names()),
             unique([spec.condition_name(c) for c in range(len(spec.conditions))]),
-            unique([f"{rows[i]}.{end}" for i, end in zip(sides.row, ends, strict=True)]),
-            unique(rows),
+            [f"{rows[i]}.{end}" for i, end in zip(spec.sides.row, _ends(spec), strict=True)],
+            rows,
         )
+
+
+def _ends(spec: Spec) -> list[str]:
+    return ["upper" if sign > 0 else "lower" for sign in spec.sides.sign]
 
 
 def penalties(stage: Stage) -> Vector:
@@ -73,43 +78,74 @@ def hard_model(spec: Spec, keys: Keys | None = None) -> Any:
     return model
 
 
-def framed_model(stage: Stage, named: bool = False) -> Any:
+def framed_model(stage: Stage) -> Any:
     """A new model that is its own frame. Auxiliary variables follow the Spec's own in `x`."""
     spec = with_smooth_objective(stage.spec)
-    keys = Keys.by_name(spec) if named else Keys.by_position(spec)
+    keys = Keys.by_position(spec)
     model = hard_model(spec, keys)
-    _add_conditions(model, stage, keys, list(model.x.values()))
+    _add_conditions(model, stage, keys, list(model.x.values()), {})
     return model
 
 
-def frame_in_place(model: Any, reading: Reading, stage: Stage) -> Any:
-    """Put the frame on a new block of `model`, which `reading` is of, and return the block.
+def named_model(stage: Stage) -> Any:
+    """A new model that is indexed by the user's names, with the frame on its block `cmp`."""
+    spec = with_smooth_objective(stage.spec)
+    keys = Keys.by_name(spec)
+    model = hard_model(spec, keys)
+    _add_block(model, stage, keys, list(model.x.values()), model.f0, {})
+    return model
 
-    The soft constraints and the objective are deactivated, and soft bounds are lifted.
+
+@contextmanager
+def frame_in_place(model: Any, reading: Reading, stage: Stage) -> Iterator[Any]:
+    """The frame, on a new block of `model`, which `reading` is of.
+
+    If the body succeeds, the soft constraints and the objective are deactivated and soft bounds
+    are lifted. If it fails, the model is as it was.
     """
-    spec, keys, x = stage.spec, Keys.by_name(stage.spec), list(reading.objects)
-    soft = set(reading.row_ids[spec.soft_rows[spec.soft_rows < len(reading.row_ids)]].tolist())
-    for constraint in active_constraints(model):
-        if id(constraint) in soft:
-            constraint.deactivate()
+    spec, x = stage.spec, list(reading.objects)
+    by_id = {id(constraint): constraint for constraint in active_constraints(model)}
+    owners = reading.row_ids.tolist()
+    soft = {i: by_id[owners[i]] for i in spec.soft_rows.tolist() if i < len(owners)}
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    # The user's own expressions keep mutable Params and fixed variables alive.
+    rows_of = Counter(owners)
+    own = {i: c for i, c in soft.items() if rows_of[id(c)] == 1}
+    ranked = goals_of(spec)[stage.position].is_ranked
+    f0 = 0.0 if ranked or not objectives else objectives[0].expr
+    block = _add_block(model, stage, Keys.by_name(spec), x, f0, own)
+    try:
+        yield block
+    except BaseException:
+        model.del_component(block)
+        raise
+    for component in (*soft.values(), *objectives):
+        component.deactivate()
     before, after = reading.variables, spec.variables
-    for j in np.flatnonzero((before.lower != after.lower) | (before.upper != after.upper)):
+    for j in np.flatnonzero((before.lower > after.lower) | (before.upper < after.upper)):
         if not reading.binary[j]:  # Clearing `lb` alone leaves the 0 of NonNegativeReals.
             x[j].domain = pyo.Integers if after.integer[j] else pyo.Reals
         x[j].bounds = finite_or_none(after.lower[j]), finite_or_none(after.upper[j])
 
-    block = pyo.Block(concrete=True)
+
+def _add_block(
+    model: Any, stage: Stage, keys: Keys, x: Sequence[Any], f0: Any, own: Mapping[int, Any]
+) -> Any:
+    spec, block = stage.spec, pyo.Block(concrete=True)
     model.add_component(unique_component_name(model, "cmp"), block)
     block.VARIABLES = pyo.Set(initialize=keys.variables, dimen=1)
-    block.x = pyo.Reference(dict(zip(keys.variables, x, strict=True)), ctype=pyo.Var)
-    own = objectives and not spec.objective.is_constant
-    block.f0 = pyo.Expression(
-        expr=objectives[0].expr if own else _base_objective(spec.objective, x)
+    # Not a Reference: Pyomo's .mps writer fails on a variable that it meets twice.
+    block.x = dict(zip(keys.variables, x, strict=True))
+    block.f0 = pyo.Expression(expr=f0)
+    _add_conditions(block, stage, keys, x, own)
+    origins = (
+        ("row", block.SIDES, [spec.rows.labels[i].name for i in spec.sides.row]),
+        ("side", block.SIDES, _ends(spec)),
+        ("family", block.CONDITIONS, [spec.families[k].name for k in spec.conditions.family]),
     )
-    for objective in objectives:
-        objective.deactivate()
-    _add_conditions(block, stage, keys, x)
+    for name, index, values in origins:
+        table = dict(zip(index, values, strict=True))
+        block.add_component(name, pyo.Param(index, initialize=table, within=pyo.Any))
     return block
 
 
@@ -120,7 +156,10 @@ def copy_of(model: Any, reading: Reading) -> tuple[Any, Reading]:
     return clone, read_model(clone, [memo.get(id(v), v) for v in reading.objects])
 
 
-def _add_conditions(block: Any, stage: Stage, keys: Keys, x: Sequence[Any]) -> None:
+def _add_conditions(
+    block: Any, stage: Stage, keys: Keys, x: Sequence[Any], own: Mapping[int, Any]
+) -> None:
+    """`own` has the user's constraint for the rows that are to be taken from one."""
     spec, sides = stage.spec, stage.spec.sides
     block.sense = pyo.Param(initialize=int(spec.objective.sign))
     block.CONDITIONS = pyo.Set(initialize=keys.conditions, dimen=1)
@@ -138,9 +177,13 @@ def _add_conditions(block: Any, stage: Stage, keys: Keys, x: Sequence[Any]) -> N
     block.condition = pyo.Param(block.SIDES, initialize=owners, within=pyo.Any)
     slopes, t = sides.slopes(spec.rows.matrix), {}
     for k, j in enumerate(keys.sides):
-        curve, sign = spec.rows.curves.get(int(sides.row[k])), float(sides.sign[k])
-        signed = curve.scaled(sign) if curve else None
-        t[j] = _row(slopes, k, x, signed, -sign * float(sides.limit[k]))
+        row, sign = int(sides.row[k]), float(sides.sign[k])
+        if row in own:
+            lower, body, upper = own[row].to_bounded_expression()
+            t[j] = body - upper if sign > 0 else lower - body
+        else:
+            signed = spec.rows.curves[row].scaled(sign) if row in spec.rows.curves else None
+            t[j] = _row(slopes, k, x, signed, -sign * float(sides.limit[k]))
     block.t = pyo.Expression(block.SIDES, initialize=t)
 
     budgets = dict(zip(unique([b.name for b in stage.budgets]), stage.budgets, strict=True))

@@ -7,7 +7,7 @@ import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import finite_or_none
+from cmp_pyomo.core.arrays import Vector, finite_or_none
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.labels import unique
@@ -42,6 +42,7 @@ def abstract_frame(name: str) -> Any:
     m.CONDITIONS = pyo.Set(
         dimen=1, initialize=lambda m: list(dict.fromkeys(map(m.group.__getitem__, m.SOFT)))
     )
+    m.family = pyo.Param(m.CONDITIONS, within=pyo.Any, default="soft")
     m.default_penalty = pyo.Param(within=pyo.NonNegativeReals, default=1.0)
     nonnegative = {"within": pyo.NonNegativeReals}
     m.penalty = pyo.Param(m.CONDITIONS, default=lambda m, _: m.default_penalty.value, **nonnegative)
@@ -49,12 +50,14 @@ def abstract_frame(name: str) -> Any:
     m.max_excess = pyo.Param(m.CONDITIONS, default=math.inf, **nonnegative)
 
     m.SIDES = pyo.Set(dimen=1, initialize=lambda m: list(_sides(m)))
-    m.condition = pyo.Param(
-        m.SIDES,
-        within=m.CONDITIONS,
-        initialize=lambda m: {j: m.group[row] for j, (row, _) in _sides(m).items()},
+    m.row = pyo.Param(
+        m.SIDES, within=m.ROWS, initialize=lambda m: {j: at[0] for j, at in _sides(m).items()}
     )
-    m.t = pyo.Expression(m.SIDES, rule=_side_expressions)
+    m.side = pyo.Param(
+        m.SIDES, within=pyo.Any, initialize=lambda m: {j: at[1] for j, at in _sides(m).items()}
+    )
+    m.condition = pyo.Param(m.SIDES, within=m.CONDITIONS, initialize=lambda m, j: m.group[m.row[j]])
+    m.t = pyo.Expression(m.SIDES, rule=_side_expression)
 
     m.BUDGETS = pyo.Set(dimen=1, initialize=())
     m.budget_limit = pyo.Param(m.BUDGETS, **nonnegative)
@@ -102,14 +105,12 @@ def _sides(m: Any) -> dict[str, tuple[Any, str]]:
     }
 
 
-def _side_expressions(m: Any) -> dict[str, Any]:
-    return {
-        j: m.body[row] - m.upper[row] if end == "upper" else m.lower[row] - m.body[row]
-        for j, (row, end) in _sides(m).items()
-    }
+def _side_expression(m: Any, j: Any) -> Any:
+    row = m.row[j]
+    return m.body[row] - m.upper[row] if m.side[j] == "upper" else m.lower[row] - m.body[row]
 
 
-def data_of(stage: Stage) -> dict[None, dict[str, Any]]:
+def data_of(stage: Stage, big_m: Vector) -> dict[None, dict[str, Any]]:
     """`stage` as data for `create_instance` of any of the AbstractModels."""
     spec, keys = stage.spec, Keys.by_name(stage.spec)
     rows, variables, objective = spec.rows, spec.variables, spec.objective
@@ -131,7 +132,7 @@ def data_of(stage: Stage) -> dict[None, dict[str, Any]]:
             constant += shift
         assert isinstance(term, Quadratic)
         hessian += term.spread(n)
-    columns, names, conditions = keys.variables, unique(rows.labels.names()), keys.conditions
+    columns, names, conditions = keys.variables, keys.rows, keys.conditions
 
     def table(index: Any, values: Any) -> dict[Any, float]:
         return {k: float(v) for k, v in zip(index, values, strict=True) if np.isfinite(v)}
@@ -157,6 +158,11 @@ def data_of(stage: Stage) -> dict[None, dict[str, Any]]:
         "lower": table(names, rows.lower),
         "upper": table(names, rows.upper),
         "group": {names[i]: conditions[spec.conditions.of_row[i]] for i in spec.soft_rows},
+        "family": {
+            c: spec.families[k].name
+            for c, k in zip(conditions, spec.conditions.family, strict=True)
+        },
+        "M": table(keys.sides, big_m),
         "penalty": table(conditions, penalties(stage)),
         "weight": table(conditions, spec.conditions.weight),
         "max_excess": table(conditions, spec.conditions.cap),

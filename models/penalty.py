@@ -27,7 +27,7 @@ def add_penalty_dc(block: Any, gamma: float | None = None) -> None:
 
     refuse_budgets(block, "penalty_dc")
     block.gamma = pyo.Param(within=pyo.PositiveReals, initialize=default_gamma, mutable=True)
-    block.gamma_is_large = pyo.BuildAction(rule=_check_gamma)
+    block.gamma_is_large = pyo.BuildAction(rule=lambda b: check_gamma(b, pyo.value(b.gamma)))
     block.kept = pyo.Param(block.CONDITIONS, initialize=1.0, mutable=True)
     add_excess_and_switch(block)
     block.cost = pyo.Expression(rule=_cost)
@@ -38,12 +38,9 @@ def _largest_penalty(block: Any) -> float:
     return max((pyo.value(block.penalty[c]) for c in block.CONDITIONS), default=0.0)
 
 
-def _check_gamma(block: Any) -> None:
-    if pyo.value(block.gamma) <= _largest_penalty(block):
-        raise InputError(
-            f"gamma is {pyo.value(block.gamma):g}. "
-            f"Give more than the penalty, {_largest_penalty(block):g}."
-        )
+def check_gamma(block: Any, gamma: float) -> None:
+    if gamma <= (largest := _largest_penalty(block)):
+        raise InputError(f"gamma is {gamma:g}. Give more than the penalty, {largest:g}.")
 
 
 def _cost(b: Any) -> Any:

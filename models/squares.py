@@ -21,7 +21,8 @@ from cmp_pyomo.models.frame import cap_or_none, finish, refuse_budgets
 def add_qp(block: Any, alpha: float = ALPHA) -> None:
     """The residuals are variables, which keeps the Hessian diagonal."""
     refuse_budgets(block, "qp")
-    block.alpha = pyo.Param(within=pyo.UnitInterval, default=alpha, mutable=True)
+    # Not mutable: Pyomo's persistent interfaces take a Param times x·y for nonlinear.
+    block.alpha = pyo.Param(within=pyo.UnitInterval, initialize=alpha)
     block.SQUARED = pyo.Set(within=block.SIDES, dimen=block.SIDES.dimen, initialize=_squared_sides)
     block.residual = pyo.Var(block.SQUARED)
     block.link = pyo.Constraint(block.SQUARED, rule=lambda b, j: b.t[j] == b.residual[j])

@@ -23,6 +23,7 @@ class PyomoStepper:
         minimised = spec.with_objective(replace(spec.objective, sign=1.0))
         self.instance = framed_model(Stage(0, minimised, np.zeros(len(spec.conditions)), ()))
         add_direct_dc(self.instance)
+        self._f0, self._factor = self.instance.f0.expr, 1.0
         self._x = list(self.instance.x.values())
         self._links = list(self.instance.link.values())
 
@@ -33,7 +34,10 @@ class PyomoStepper:
         if (spec.variables.lower > spec.variables.upper).any():
             return StepResult(Status.INFEASIBLE)
         linear = np.zeros(len(self._x)) if step.linear is None else step.linear
-        instance.factor.set_value(step.factor)
+        if step.factor != self._factor:
+            # Not a Param: Pyomo's persistent interfaces take a Param times x·y for nonlinear.
+            self._factor = step.factor
+            instance.f0.set_value(step.factor * self._f0)
         for param, values in (("rate", step.weight), ("cap", step.cap), ("slope", linear)):
             instance.component(param).store_values(dict(enumerate(values.tolist())), check=False)
         if start is not None:

@@ -1,9 +1,12 @@
 """Problem: a model, what is soft in it, and all that can be done with the two."""
 
+import sys
 from collections.abc import Callable, Iterable, Mapping
+from importlib import import_module
 from typing import Any, Self
 
 from cmp_pyomo.api.declarations import Declarations
+from cmp_pyomo.api.foreign_points import from_formulation
 from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.points import as_point, as_start, complete
 from cmp_pyomo.api.request import Request
@@ -41,6 +44,8 @@ class Problem:
 
             source = PyomoSource(model)
         self._declared = Declarations(source)
+        if "pyomo.environ" in sys.modules:
+            import_module("cmp_pyomo.api.registrations")
 
     @classmethod
     def from_arrays(
@@ -218,7 +223,7 @@ class Problem:
         chosen = self._declared.sole() if family is None else self._declared.find(family)
         budgets = None if counts is None else self._declared.budgets(chosen, counts)
         spec, _ = self._declared.read(request.assume_convex)
-        start = as_start(spec, self._own_point(request.start))
+        start = as_start(spec, self._given(spec, request.start))
         with request.watched() as plan:
             position = self.families.index(chosen)
             points = trace_frontier(plan, spec, position, budgets, request.clock, start)
@@ -242,6 +247,35 @@ class Problem:
         width = epsilon if epsilon == "auto" else number("epsilon", epsilon, above=0)
         return certify(*self._at(x, Settings(solver, tolerance=tolerance), assume_convex), width)
 
+    def formulate(self, name: str, **parameters: Any) -> Any:
+        """A copy of the model, with the formulation `name` on its new block `cmp`.
+
+        Several goals need `stage`. A DC step takes `at`, the point of its tangent, and the MPCC
+        takes `complementarity`. docs/formulations.md lists every parameter.
+        """
+        from cmp_pyomo.api.formulate import formulated
+
+        return formulated(self, name, parameters)
+
+    def data(self, **parameters: Any) -> dict[None, dict[str, Any]]:
+        """The data for `create_instance` of any AbstractModel in `cmp_pyomo.models`.
+
+        It takes `stage`, `reached` and `big_m`, as `formulate` does.
+        """
+        from cmp_pyomo.api.formulate import abstract_data
+
+        return abstract_data(self, parameters)
+
+    def export(self, path: PathLike, formulation: str = "mip", **parameters: Any) -> dict[str, str]:
+        """Write a formulation to an .lp, .mps or .nl file, with the parameters of `formulate`.
+
+        Returns the user's name for each variable's name in the file. `evaluate` and `start`
+        take an outside solver's values under the file's names as they are.
+        """
+        from cmp_pyomo.api.formulate import exported
+
+        return exported(self, path, formulation, parameters)
+
     def spec(self) -> Spec:
         """The model as it stands now, in the frozen form on which methods work."""
         return self._declared.read()[0]
@@ -254,7 +288,7 @@ class Problem:
 
     def _run(self, request: Request, repair: bool) -> Result:
         spec, reading = self._declared.read(request.assume_convex)
-        start = as_start(spec, self._own_point(request.start))
+        start = as_start(spec, self._given(spec, request.start))
         with request.watched() as plan:
             outcome = plan.run(spec, request.clock, start, repair)
         if outcome.tally is not None and request.load_solutions:
@@ -266,9 +300,14 @@ class Problem:
         if x is None:
             point = complete(spec, self._declared.source.values(reading), "the model")
         else:
-            point = complete(spec, as_point(spec, self._own_point(x), "x"), "x")
+            point = complete(spec, as_point(spec, self._given(spec, x), "x"), "x")
         run = Run(spec, settings, Clock())
         return run, run.recount(point)
+
+    def _given(self, spec: Spec, point: Any) -> Any:
+        """A point from a formulation or its file is in the Spec's own units already."""
+        found = from_formulation(spec, point)
+        return self._own_point(point) if found is None else found
 
     def _result(self, spec: Spec, outcome: Outcome) -> Result:
         """An application overrides this to add its own figures and warnings."""

@@ -1,10 +1,14 @@
 """Loading a Pyomo model from a .py file. The file is run, as `pyomo solve` runs it."""
 
+import codecs
 import runpy
 import sys
 import traceback
-from contextlib import redirect_stdout
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
+from tempfile import TemporaryDirectory
+from textwrap import shorten
 from typing import Any
 
 import pyomo.environ as pyo
@@ -14,35 +18,39 @@ from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, read_bytes
 
 _FACTORIES = ("pyomo_create_model", "create_model", "build_model")
+_BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+_LONGEST_CAUSE = 300
+"""Pyomo's parser quotes the whole rest of a data file."""
 
 
 def load_python_model(path: PathLike, data: PathLike | None = None) -> Any:
     """The file's `model`, or its only model, or what its `create_model()` returns."""
-    for needed in (path, data) if data is not None else (path,):
-        read_bytes(needed)
+    read_bytes(path)
     folder = str(Path(path).resolve().parent)
     sys.path.insert(0, folder)
     try:
         # What the file prints must not end up inside JSON on standard output.
         with redirect_stdout(sys.stderr), LoggingIntercept(module="pyomo.core"):
-            return _instance(_find(runpy.run_path(str(path), run_name="model"), path), path, data)
+            with _explained(path, "Mend that file."):
+                model = _find(runpy.run_path(str(path), run_name="model"), path)
+            return _instance(model, path, data)
+    finally:
+        sys.path.remove(folder)
+
+
+@contextmanager
+def _explained(path: PathLike, remedy: str) -> Iterator[None]:
+    try:
+        yield
     except InputError:
         raise
     except (Exception, SystemExit) as error:
         frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
-        where = (
-            f"line {frames[-1].lineno} of {path}"
-            if frames
-            else path
-            if data is None
-            else f"{path} with {data}"
-        )
-        cause = " ".join(str(error).split()).rstrip(".")
+        where = f"line {frames[-1].lineno} of {path}" if frames else path
+        cause = shorten(str(error), _LONGEST_CAUSE).rstrip(".")
         raise InputError(
-            f"Cannot build the model: {type(error).__name__} in {where}: {cause}. Mend that file."
+            f"Cannot build the model: {type(error).__name__} in {where}: {cause}. {remedy}"
         ) from error
-    finally:
-        sys.path.remove(folder)
 
 
 def _find(names: dict[str, Any], path: PathLike) -> Any:
@@ -53,7 +61,10 @@ def _find(names: dict[str, Any], path: PathLike) -> Any:
         return next(iter(models.values()))
     for name in _FACTORIES:
         if not models and callable(names.get(name)):
-            return names[name](*((None, None) if name.startswith("pyomo") else ()))
+            made = names[name](*((None, None) if name.startswith("pyomo") else ()))
+            if not isinstance(made, pyo.Model):
+                raise InputError(f"{name}() in {path} returns {made!r:.60}. Return the model.")
+            return made
     raise InputError(
         f"{path} defines {len(models) or 'no'} Pyomo models. Call the one to solve `model`, "
         "or return it from a function create_model()."
@@ -61,8 +72,19 @@ def _find(names: dict[str, Any], path: PathLike) -> Any:
 
 
 def _instance(model: Any, path: PathLike, data: PathLike | None) -> Any:
-    if not model.is_constructed():
-        return model.create_instance(None if data is None else str(data))
-    if data is not None:
-        raise InputError(f"The model in {path} is concrete, and reads no data. Leave out {data}.")
-    return model
+    if model.is_constructed():
+        if data is not None:
+            raise InputError(
+                f"The model in {path} is concrete, and reads no data. Leave out {data}."
+            )
+        return model
+    if data is None:
+        with _explained(path, "The model is abstract: give its data file too."):
+            return model.create_instance()
+    content = read_bytes(data)
+    with _explained(path, f"Check it against its data, {data}."), TemporaryDirectory() as folder:
+        if content.startswith(_BYTE_ORDER_MARKS):  # Pyomo's parser stops at one.
+            text = content.decode("utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "utf-16")
+            data = Path(folder) / Path(data).name
+            data.write_text(text, encoding="utf-8", newline="")
+        return model.create_instance(str(data))

@@ -15,7 +15,7 @@ from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_poi
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
-from cmp_pyomo.models.complementarity import add_mpcc, rewrite
+from cmp_pyomo.models.complementarity import add_mpcc
 from cmp_pyomo.models.from_spec import framed_model
 from cmp_pyomo.solvers.factory import AUTO, find
 from cmp_pyomo.solvers.plugin import Status
@@ -56,8 +56,7 @@ def _mpcc(run: Run, options: MpccOptions) -> None:
 
 def _model(stage_run: StageRun, form: str, largest: Vector | None = None) -> tuple[Any, ReadModel]:
     model = framed_model(stage_run.stage)
-    add_mpcc(model, None if largest is None else dict(enumerate(largest.tolist())))
-    rewrite(model, form)
+    add_mpcc(model, form, None if largest is None else dict(enumerate(largest.tolist())))
     return model, ReadModel(model)
 
 
@@ -70,7 +69,7 @@ def _relax(stage_run: StageRun, options: MpccOptions) -> None:
         )
     model, read = _model(stage_run, "smooth")
     eta, xi = read.columns(model.eta.values()), read.columns(model.xi.values())
-    products = read.rows([switch.ccon for switch in model.switch.values()])
+    products = read.rows(list(model.switch.values()))
     solver = run.choice.create(replace(read.program.needs, kind="NLP"))
     solver.load(read.program)
     point = np.zeros(len(read.program.cost))
@@ -100,9 +99,9 @@ def _disjoin(stage_run: StageRun) -> None:
         raise unbounded_side(spec, bounds, 'use method="auto", which needs none')
     largest = largest_by_group(bounds, spec.sides.condition, len(spec.conditions))
     model, read = _model(stage_run, "disjunctive", largest)
-    xi = read.columns(model.xi.values())
+    z = read.columns(model.z.values())
     if stage_run.run.settings.solver != AUTO or stage_run.run.choice.offers(read.program.needs):
-        solution = solve_exact(stage_run, read.program, bounds, lambda p: p[xi] < 0.5, clock)
+        solution = solve_exact(stage_run, read.program, bounds, lambda p: p[z] > 0.5, clock)
         if solution.status is Status.STOPPED:
             stage_run.run.stop_reason = clock.reason
             return
