@@ -1,0 +1,93 @@
+"""What `repair` adds to its answer: the new limits, the conflicts, other repairs, and a file."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from cmp_pyomo.api.explanation import WORK, Explanation, explained
+from cmp_pyomo.api.relaxed_file import write_relaxed
+from cmp_pyomo.api.result import Result
+from cmp_pyomo.core.checks import flag, whole_number
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.io.files import PathLike, check_writable
+from cmp_pyomo.io.model_writer import check_content, check_format
+from cmp_pyomo.methods.alternatives import other_repairs
+from cmp_pyomo.methods.driver import Plan
+from cmp_pyomo.report import repairs
+from cmp_pyomo.report.presentation import Section
+from cmp_pyomo.solvers.factory import Choice
+
+_UNASKED_WORK = 15.0
+"""For the conflict of an infeasible hard part, which is shown even without `explain`."""
+
+Maker = Callable[[Spec, Outcome], Result]
+
+
+@dataclass(frozen=True)
+class Advice:
+    explain: bool = False
+    alternatives: int = 0
+    write_relaxed: PathLike | None = None
+
+    @classmethod
+    def of(cls, explain: Any, alternatives: Any, path: PathLike | None) -> "Advice":
+        if path is not None:
+            check_format(path)
+            check_writable(path)
+        return cls(flag("explain", explain), whole_number("alternatives", alternatives), path)
+
+    def clock_for(self, spec: Spec, clock: Clock) -> Clock:
+        """The repair's own share of a time limit. What is sure to fail later fails here."""
+        if self.write_relaxed is not None:
+            check_content(spec)
+        return clock.share(0.5) if self.explain or self.alternatives else clock
+
+    def result(self, plan: Plan, spec: Spec, outcome: Outcome, clock: Clock, make: Maker) -> Result:
+        result = _described(make(spec, outcome), spec, outcome)
+        if self.write_relaxed is not None and outcome.tally is not None:
+            write_relaxed((spec, outcome), self.write_relaxed)
+        elif self.write_relaxed is not None:
+            note = f"There is no repair, so {self.write_relaxed} was not written."
+            result = replace(result, warnings=[*result.warnings, note])
+        with clock.catching_interrupts():
+            if outcome.status == "infeasible" or (self.explain and outcome.tally is not None):
+                own = clock.share(0.5) if self.alternatives and outcome.tally else clock
+                result = with_explanation(result, self._explained(plan, spec, outcome, own))
+            if self.alternatives and result.count:
+                found, no_more = other_repairs(plan, spec, outcome, self.alternatives, clock)
+                others = tuple(_described(make(spec, other), spec, other) for other in found)
+                section = repairs.alternatives_section(others, self.alternatives, no_more)
+                more: dict[str, Any] = {"alternatives": others}
+                result = replace(_with(result, section), **more)
+        return replace(result, seconds=clock.elapsed)
+
+    def _explained(self, plan: Plan, spec: Spec, outcome: Outcome, clock: Clock) -> Explanation:
+        if clock.deadline == math.inf:
+            clock = clock.share(at_most=WORK if self.explain else _UNASKED_WORK)
+        choice = Choice(plan.settings.solver, plan.settings.solver_options)
+        return explained(spec, outcome, choice, clock)
+
+
+def with_explanation(result: Result, explanation: Explanation) -> Result:
+    """`result`, with the conflicts in its summary, its report and its JSON."""
+    extra = {**result.extra, "explanation": [conflict.to_dict() for conflict in explanation]}
+    return replace(_with(result, explanation.section()) if explanation else result, extra=extra)
+
+
+def _described(result: Result, spec: Spec, outcome: Outcome) -> Result:
+    lines = [] if outcome.tally is None else repairs.repair_lines(spec, outcome.tally)
+    result, shown = replace(result, extra={**result.extra, "repairs": lines}), result.presentation
+    if shown.headline or shown.sections:  # An application has said it in its own words.
+        return result
+    headline = repairs.repair_headline(result, not spec.objective.is_constant)
+    own = replace(shown, title="Repair", headline=headline, lists_violations=False)
+    result = replace(result, presentation=own)
+    return _with(result, repairs.repair_section(lines)) if lines else result
+
+
+def _with(result: Result, section: Section) -> Result:
+    shown = result.presentation
+    return replace(result, presentation=replace(shown, sections=[*shown.sections, section]))

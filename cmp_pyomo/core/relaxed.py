@@ -1,0 +1,61 @@
+"""The model with just the violated ends moved, so that a point holds in it."""
+
+from dataclasses import replace
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.spec import Rows, Spec
+
+_DIGITS = 8
+"""A new limit is rounded outwards to the digits that tables show, so the figure shown holds."""
+_ROUNDING = 1e-13
+"""A value this near to such a figure, relatively, is that figure."""
+
+
+def new_limit(value: float, upwards: bool) -> float:
+    """The end at which a row with this `value` holds."""
+    nearest = float(f"{value:.{_DIGITS}g}") if abs(value) > _ROUNDING else 0.0
+    if not np.isfinite(value) or abs(nearest - value) <= _ROUNDING * max(1.0, abs(value)):
+        return nearest
+    context = Context(_DIGITS, ROUND_CEILING if upwards else ROUND_FLOOR)
+    return float(context.create_decimal_from_float(value))
+
+
+def violated_rows(spec: Spec, tally: Tally) -> Indices:
+    """In the order of a Result's `violations`."""
+    return spec.soft_rows[tally.row_violated[spec.soft_rows]]
+
+
+def moved_ends(rows: Rows, values: Vector, chosen: Indices) -> Rows:
+    lower, upper = rows.lower.copy(), rows.upper.copy()
+    for i, value in zip(chosen.tolist(), values[chosen].tolist(), strict=True):
+        if value < lower[i]:
+            lower[i] = new_limit(value, upwards=False)
+        if value > upper[i]:
+            upper[i] = new_limit(value, upwards=True)
+    return replace(rows, lower=lower, upper=upper)
+
+
+def relaxed(spec: Spec, tally: Tally) -> Spec:
+    """All hard. Soft bounds are bounds again, and what only counts nonzeros is left out."""
+    rows, own = moved_ends(spec.rows, tally.row_values, violated_rows(spec, tally)), spec.variables
+    sparse = np.array([family.sparse for family in spec.families], dtype=bool)
+    counting = np.append(sparse[spec.conditions.family], False)[spec.conditions.of_row]
+    is_bound = bound_rows(spec) & ~counting
+    columns = rows.matrix.indices[rows.matrix.indptr[:-1][is_bound]]
+    lower, upper = own.lower.copy(), own.upper.copy()
+    lower[columns] = np.maximum(lower[columns], rows.lower[is_bound])
+    upper[columns] = np.minimum(upper[columns], rows.upper[is_bound])
+    variables = replace(own, lower=lower, upper=upper)
+    return Spec.plain(variables, rows.take(np.flatnonzero(~is_bound & ~counting)), spec.objective)
+
+
+def bound_rows(spec: Spec) -> Mask:
+    """The rows that were made of a variable. Each carries that variable's very label."""
+    matrix, found = spec.rows.matrix, np.zeros(len(spec.rows), dtype=bool)
+    for i in spec.soft_rows[np.diff(matrix.indptr)[spec.soft_rows] == 1].tolist():
+        found[i] = spec.rows.labels[i] is spec.variables.labels[matrix.indices[matrix.indptr[i]]]
+    return found

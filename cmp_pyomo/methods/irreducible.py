@@ -1,0 +1,129 @@
+"""An irreducible conflict: members that cannot all hold, though they can without any one.
+
+A small infeasible part is grown outwards from the rows that a known point breaks, so the work
+depends on the size of the conflict more than on the model's. A deletion filter then thins it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.scaling import row_sizes
+from cmp_pyomo.methods.subsystems import Probe, System, Verdict
+from cmp_pyomo.solvers.factory import Choice
+
+_FIRST_BATCH = 16
+"""The rows that may join a part at once, until it is larger than this."""
+_FARTHEST = 30
+"""Rows that are more shared variables away than this all count as equally far."""
+_TIGHT = 1e-7
+"""The solvers' own slack on a row, relative to its value."""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    holds: bool | None
+    """Whether the whole system can hold. None if that was not settled."""
+    members: Indices
+    irreducible: bool = False
+
+
+def find_conflict(system: System, x: Vector, choice: Choice, clock: Clock) -> Found:
+    """A conflict in `system`, looked for around what the point `x` breaks."""
+    rows, own = system.rows, system.variables
+    sizes = row_sizes(rows)
+
+    def excess_at(point: Vector) -> Vector:
+        clock.charge(1e-4 + 2e-9 * rows.matrix.nnz + 2e-8 * len(rows))
+        values = np.nan_to_num(rows.values(point), nan=1e100)
+        excess = np.maximum(rows.lower - values, values - rows.upper)
+        return np.asarray(excess / np.maximum(np.minimum(sizes, 1.0), np.abs(values)))
+
+    excess, inside = excess_at(x), np.zeros(len(rows), dtype=bool)
+    distance = _distances(system, excess > _TIGHT)
+    tight = np.flatnonzero(excess >= -_TIGHT)
+    tight = tight[np.argsort(distance[tight], kind="stable")]
+    pull = (x == own.lower) * 1.0 - (x == own.upper)
+    fractional = own.integer & (x != np.round(x))
+    astray = np.flatnonzero((x < own.lower) | (x > own.upper) | fractional)
+    while not clock.expired:
+        batch = max(_FIRST_BATCH, int(inside.sum()))
+        broken = np.flatnonzero((excess > _TIGHT) & ~inside)
+        inside[broken[np.argsort(-excess[broken], kind="stable")[:batch]]] = True
+        if batch > _FIRST_BATCH:  # Along a chain of rows, each point would break just one more.
+            inside[tight[~inside[tight]][: batch // 2]] = True
+        chosen = np.flatnonzero(inside)
+        bounds = system.bounds_of(np.union1d(system.columns_of(chosen), astray))
+        probe = Probe(system, np.concatenate([chosen, bounds]), choice, pull)
+        verdict = probe.test(clock)
+        if verdict.holds is False:
+            return _thinned(system, probe.members, verdict, distance, choice, clock)
+        if verdict.x is None:
+            if inside.all():
+                break
+            inside[:] = True
+            continue
+        point = x.copy()
+        point[probe.columns] = verdict.x
+        excess = excess_at(point)
+        if not (excess[~inside] > _TIGHT).any():
+            return Found(verdict.holds, chosen[:0])
+    return Found(None, tight[:0])
+
+
+def _distances(system: System, seeds: Mask) -> Indices:
+    """For each row, through how many shared variables it is joined to one of the `seeds`."""
+    pattern, reached = abs(system.rows.matrix), seeds
+    distance = np.where(seeds, 0, _FARTHEST)
+    for hops in range(1, _FARTHEST):
+        new = (pattern @ (reached @ pattern > 0) > 0) & ~reached
+        if not new.any():
+            break
+        distance[new], reached = hops, reached | new
+    return distance
+
+
+def _thinned(
+    system: System,
+    members: Indices,
+    verdict: Verdict,
+    distance: Indices,
+    choice: Choice,
+    clock: Clock,
+) -> Found:
+    """Take out runs of members, then single ones, far rows first, while the rest conflict."""
+    probe, length = Probe(system, members, choice), len(members)
+    if verdict.named is not None:
+        narrow = Probe(system, members[verdict.named], choice)
+        if narrow.test(clock).holds is False:  # A ray is nearly irreducible as it is.
+            probe, members, length = narrow, narrow.members, 1
+    is_row = members < len(distance)
+    far = np.full(len(members), -1)
+    far[is_row] = distance[members[is_row]]
+    order, active = np.argsort(-far, kind="stable"), np.ones(len(members), dtype=bool)
+    while True:
+        length, sure = max(1, length // 2), True
+        order = order[active[order]]
+        for first in range(0, len(order), length):
+            run = order[first : first + length]
+            if clock.expired:
+                return Found(False, members[active])
+            if not active[run].any():
+                continue
+            rest = active.copy()
+            rest[run] = False
+            verdict = probe.test(clock, rest)
+            sure &= verdict.holds is not None
+            if verdict.holds is False:
+                active = _narrowed(probe, rest, verdict, clock)
+        if length == 1:
+            return Found(False, members[active], sure)
+
+
+def _narrowed(probe: Probe, active: Mask, verdict: Verdict, clock: Clock) -> Mask:
+    if verdict.named is None or not (active & ~verdict.named).any():
+        return active
+    named = active & verdict.named
+    return named if probe.test(clock, named).holds is False else active

@@ -1,0 +1,95 @@
+"""Why each violated condition was given up: what it conflicts with, or else what it saves."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Mask
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.goals import budgets_of
+from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.methods.irreducible import Found, find_conflict
+from cmp_pyomo.methods.subsystems import System
+from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.plugin import Status
+from cmp_pyomo.solvers.step import Step, Stepper
+from cmp_pyomo.solvers.steppers import make_stepper
+
+_FAIR_SHARES = 4
+"""One condition may take this many even shares of what is left, as most need far less."""
+
+
+@dataclass(frozen=True, eq=False)
+class Reason:
+    condition: int | None
+    """None for the conflict of a problem that has no point."""
+    kept: Mask
+    system: System
+    """The rows with the ends that applied: their own if hard or `kept`, else their caps."""
+    found: Found
+    saves: float | None = None
+
+
+def system_keeping(spec: Spec, kept: Mask) -> System:
+    reach = np.append(np.where(kept, 0.0, spec.conditions.cap), 0.0)[spec.conditions.of_row]
+    rows = replace(spec.rows, lower=spec.rows.lower - reach, upper=spec.rows.upper + reach)
+    return System(spec.variables, rows)
+
+
+def reasons_at(spec: Spec, tally: Tally, choice: Choice, clock: Clock) -> Iterator[Reason]:
+    """Each violated condition in turn is put back among those that `tally` keeps."""
+    violated = np.flatnonzero(tally.violated)
+    saved = Savings(spec, tally, choice, clock)
+    for k, c in enumerate(violated.tolist()):
+        kept = ~tally.violated
+        kept[c] = True
+        system = system_keeping(spec, kept)
+        share = clock.share(min(1.0, _FAIR_SHARES / (len(violated) - k + _FAIR_SHARES / 2)))
+        found = find_conflict(system, tally.x, choice, share if len(violated) - k > 1 else clock)
+        yield Reason(c, kept, system, found, saved(c) if found.holds else None)
+
+
+def reason_for_none(spec: Spec, choice: Choice, clock: Clock) -> Reason:
+    """Among the hard rows, the bounds, the caps, and the conditions that no budget affords."""
+    kept = np.zeros(len(spec.conditions), dtype=bool)
+    for budget in budgets_of(spec):
+        kept |= budget.weight > budget.room
+    system, own = system_keeping(spec, kept), spec.variables
+    found = find_conflict(system, np.clip(0.0, own.lower, own.upper), choice, clock)
+    return Reason(None, kept, system, found)
+
+
+class Savings:
+    """By how much the best base objective worsens when one violated condition must hold."""
+
+    def __init__(self, spec: Spec, tally: Tally, choice: Choice, clock: Clock) -> None:
+        self._spec, self._tally, self._choice, self._clock = spec, tally, choice, clock
+
+    def __call__(self, condition: int) -> float | None:
+        """Infinite if it cannot hold, and None if the solver could not tell."""
+        if self._spec.objective.is_constant:
+            return 0.0
+        if self._clock.expired or not math.isfinite(self._base):
+            return None
+        rise = self._best([condition]) - self._base
+        return None if math.isnan(rise) else max(0.0, rise)
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return make_stepper(self._spec, self._choice)
+
+    @cached_property
+    def _base(self) -> float:
+        return self._best([])
+
+    def _best(self, returned: list[int]) -> float:
+        kept = ~self._tally.violated
+        kept[returned] = True
+        result = self._stepper.solve(Step.restricted(self._spec, kept), self._clock)
+        if result.status is Status.INFEASIBLE:
+            return math.inf
+        return result.objective if result.status is Status.OPTIMAL else math.nan
