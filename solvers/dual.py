@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Mask, Matrix, Vector, scale_rows, selector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.scaling import largest_entries, objective_unit, power_of_two
 from cmp_pyomo.core.spec import Spec, Variables
 from cmp_pyomo.solvers.highs import Highs
@@ -115,7 +116,16 @@ class DualStepper:
             constant - unit * solution.objective,
             self._origin + solution.duals / self._columns,
         )
+        if np.abs(solution.duals).max() > _FAR_BOUND and self._breaks(x, hard):
+            return self._primal.solve(step, clock, start)
         return StepResult(Status.OPTIMAL, x, value, value, self._pressure(solution.x, unit))
+
+    def _breaks(self, x: Vector, hard: Mask) -> bool:
+        """A point that far out may have lost the digits that the hard conditions need."""
+        sides = self.spec.sides
+        return bool(
+            (sides.values(self.spec.rows.values(x))[hard[sides.condition]] > TOLERANCE).any()
+        )
 
     def _pressure(self, y: Vector, unit: float) -> Vector:
         owner = self.spec.sides.condition

@@ -38,6 +38,25 @@ _SLOW_ITERATION = 1e-4
 """From this work an iteration, a callback that listens for Ctrl-C costs next to nothing."""
 _CYCLING = 50
 """A solve that takes this many iterations for each row and column is going in circles."""
+_CHECK_EFFORT = 140
+"""A MIP's work between two checks of its limits, in simplex iterations, as measured."""
+
+
+class _Watch:
+    """What HiGHS calls as it works. Python handles Ctrl-C only while it runs, as it does here.
+
+    A MIP checks its limits at the same places in every run, so they also measure its work.
+    """
+
+    def __init__(self) -> None:
+        self.clock, self.work = Clock(), 0.0
+
+    def check_time(self, event: Any) -> None:
+        event.interrupt(self.clock.out_of_time)
+
+    def check_work(self, event: Any) -> None:
+        self.clock.charge(self.work)
+        event.interrupt(self.clock.expired)
 
 
 class Highs(Solver):
@@ -53,7 +72,8 @@ class Highs(Solver):
         self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
         self._highs.setOptionValue("output_flag", tee)
         self._set: dict[str, Any] = {}
-        self._clock = [Clock()]
+        self._watch = _Watch()
+        self._check_effort: float = _CHECK_EFFORT
         self._listening = False
         for name, value in self.options.items():
             try:
@@ -70,6 +90,14 @@ class Highs(Solver):
             if name not in self.options and self._set.get(name) != value:
                 self._set[name] = value
                 self._highs.setOptionValue(name, value)
+
+    def trust_start(self) -> None:
+        """The MIP's start is as good as HiGHS's heuristics find; without them it proves sooner."""
+        heuristics = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+        self.prefer(
+            mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{h}": False for h in heuristics}
+        )
+        self._check_effort = _CHECK_EFFORT / 4
 
     def load(self, program: Program) -> None:
         super().load(program)
@@ -130,14 +158,15 @@ class Highs(Solver):
         self._check(self._highs.addRows(len(lower), lower, upper, rows.nnz, *parts))
 
     def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
-        self._clock[0] = clock
+        self._watch.clock = clock
         if self._is_mip:
             return self._solve_mip(clock, start, gap)
         # After a change of costs alone the last point is still feasible, which suits the primal.
         self.prefer(simplex_strategy=_DUAL_SIMPLEX if self._bounds_moved else _PRIMAL_SIMPLEX)
         self.prefer(presolve="choose" if self._is_cold else "off")
         status = self._run(clock)
-        if status is Status.FAILED or (self._is_cold and status is not Status.OPTIMAL):
+        doubted = self._is_cold and status not in (Status.OPTIMAL, Status.STOPPED)
+        if status is Status.FAILED or doubted:
             # Presolve gives no ray and is sometimes wrong, and a bad basis is best forgotten.
             self._highs.clearSolver()
             self.prefer(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
@@ -160,7 +189,9 @@ class Highs(Solver):
         iterations = highs.getInfoValue("simplex_iteration_count")[1]
         if self.program.terms:
             iterations += highs.getInfoValue("qp_iteration_count")[1]
-        clock.charge(1e-4 + (8 + max(0, iterations)) * self._iteration_work)
+        clock.charge(
+            1e-4 + (8 + (0 if self._is_mip else max(0, iterations))) * self._iteration_work
+        )
         found = highs.getModelStatus()
         if found == _MODEL.kIterationLimit and not self.options:
             return Status.FAILED
@@ -174,8 +205,9 @@ class Highs(Solver):
                 status, np.array(found.col_value), value, value, np.array(found.row_dual)
             )
         if status is Status.INFEASIBLE and not self.program.terms:
-            _, exists, ray = highs.getDualRay()
-            return Solution(status, ray=np.array(ray) if exists else None)
+            # Asked for a ray that it does not hold, HiGHS solves again, with no time limit.
+            exists = highs.getDualRayExist()[1]
+            return Solution(status, ray=np.array(highs.getDualRay()[2]) if exists else None)
         x = self._feasible_point()
         if status is Status.UNBOUNDED and (x is None or self.program.terms):
             return Solution(Status.INFEASIBLE_OR_UNBOUNDED)
@@ -183,8 +215,8 @@ class Highs(Solver):
 
     def _solve_mip(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
         highs = self._highs
-        nodes = min(self.node_limit(clock) or _NO_LIMIT, _NO_LIMIT)
-        self.prefer(mip_rel_gap=gap, mip_abs_gap=gap, mip_max_nodes=nodes, presolve="choose")
+        self.prefer(mip_rel_gap=gap, mip_abs_gap=gap, presolve="choose")
+        self._watch.work = self._iteration_work * self._check_effort
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start)), start)
         status = self._run(clock)
@@ -203,8 +235,8 @@ class Highs(Solver):
 
     def unbounded_direction(self) -> Vector | None:
         """After an unbounded LP: a direction along which the objective falls."""
-        _, exists, ray = self._highs.getPrimalRay()
-        return np.array(ray) if exists else None
+        exists = self._highs.getPrimalRayExist()[1]
+        return np.array(self._highs.getPrimalRay()[2]) if exists else None
 
     def _feasible_point(self) -> Vector | None:
         feasible = int(highspy.SolutionStatus.kSolutionStatusFeasible)
@@ -213,17 +245,11 @@ class Highs(Solver):
         return np.array(self._highs.getSolution().col_value)
 
     def _listen(self) -> None:
-        """Python handles Ctrl-C only while it runs, so let HiGHS call back."""
-        if self._listening:
-            return
-        self._listening, clock = True, self._clock
-
-        def check(event: Any) -> None:
-            event.interrupt(clock[0].out_of_time)
-
-        highs = self._highs
-        for hook in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-            hook.subscribe(check)
+        if not self._listening:
+            self._listening = True
+            self._highs.cbSimplexInterrupt.subscribe(self._watch.check_time)
+            self._highs.cbIpmInterrupt.subscribe(self._watch.check_time)
+            self._highs.cbMipInterrupt.subscribe(self._watch.check_work)
 
     def _check(self, status: Any) -> None:
         if status == highspy.HighsStatus.kError:

@@ -162,7 +162,7 @@ class Solver(ABC):
 
     @property
     def node_work(self) -> float:
-        return 50 * self.iteration_work
+        return 150 * self.iteration_work
 
     def _without_variables(self) -> Solution:
         program = self.program

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 
+_SPARE_WORK = 10.0
+
 
 @dataclass
 class Meter:
@@ -81,8 +83,9 @@ class Clock:
         return Clock(self.meter, deadline, work_limit)
 
     def extended(self, seconds: float) -> "Clock":
-        """A clock for the few steps that a run cannot do without: later, and with no work limit."""
-        return Clock(self.meter, self.deadline + seconds)
+        """A clock for the few steps that a run cannot do without: later, and with fresh work."""
+        work_limit = max(self.work_limit, self.meter.work + _SPARE_WORK)
+        return Clock(self.meter, self.deadline + seconds, work_limit)
 
     @contextmanager
     def catching_interrupts(self) -> Iterator[None]:

@@ -101,7 +101,7 @@ def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
         if not is_over():
             try_mip(stage_run, clock.share(0.6))
     elif stage_run.stage.counts_only:  # A few conflicts are often all that is wrong.
-        prover.work(clock.share(at_most=length))
+        prover.work(clock.share(at_most=length / 2))
     mip_is_due, turns = not stage_run.spec.has_integers, 0
     while not is_over():
         went_on, turns = _take_turn(stage_run, search, length), turns + 1

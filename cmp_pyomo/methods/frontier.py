@@ -5,16 +5,19 @@ under a budget. Each starts from the point below it, and then again from the poi
 """
 
 import math
+import time
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Budget
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
+from cmp_pyomo.methods.pool import Pool
 from cmp_pyomo.methods.run import is_better
 from cmp_pyomo.methods.settings import Start
 
@@ -22,8 +25,8 @@ MOST_POINTS = 41
 """Without `counts`, a longer frontier is sampled at this many budgets."""
 _WORTH = 5.0
 """Without a time limit, the whole frontier gets the work of this many solves."""
-
-Point = tuple[Spec, Outcome]
+_TOP, _RISING = 0.1, 0.7
+"""The shares for finding where the frontier ends, and then for the pass from below."""
 
 
 def with_budget(spec: Spec, family: int, budget: float) -> Spec:
@@ -40,38 +43,88 @@ def trace_frontier(
     counts: Sequence[float] | None,
     clock: Clock,
     start: Start | None = None,
-) -> list[Point]:
+) -> list[tuple[Spec, Outcome]]:
     """The points that no other dominates, by rising count; or one failure if there is none."""
     whole = plan.clock_for(spec, clock, _WORTH)
     weight = spec.conditions.weight * (spec.conditions.family == family)
-    found: dict[float, Point] = {}
-
-    def visit(budget: float, share: float, origin: Start | None) -> None:
-        own = with_budget(spec, family, budget)
-        outcome = plan.run(own, whole.share(share), origin)
-        if budget not in found or _improves(outcome, found[budget][1]):
-            found[budget] = own, outcome
-
-    with clock.catching_interrupts():
+    alone = replace(plan.settings, workers=1, executor=None)
+    tracer = _Tracer(replace(plan, settings=alone), spec, family)
+    with clock.catching_interrupts(), Pool(spec, plan.settings) as pool:
         if counts is None:
             top = spec.families[family].budget
             top = float(weight.sum()) if top is None else top
-            visit(top, 0.1, start)
-            counts = _budgets(spec, weight, _reach(found[top][1], weight, top))
+            reached = tracer.visit(top, whole.share(_TOP), start).tally
+            counts = _budgets(weight, top if reached is None else float(weight @ reached.violated))
         budgets = sorted(set(counts))
-        _sweep(plan, spec, family, budgets, whole, start, found, visit)
-    return _undominated([found[budget] for budget in sorted(found)], weight)
+        _rise_together(tracer, budgets, whole, start, pool)
+        tracer.fall(budgets, whole)
+    kept = _undominated(tracer.found, weight)
+    notes = [*pool.failures, *_notes(tracer.found, budgets)]
+    last = tracer.found[kept[-1]]
+    tracer.found[kept[-1]] = replace(last, warnings=(*last.warnings, *notes))
+    return [(with_budget(spec, family, budget), tracer.found[budget]) for budget in kept]
 
 
-def _sweep(plan, spec, family, budgets, whole, start, found, visit) -> None:  # type: ignore[no-untyped-def]
-    for k, budget in enumerate(budgets):
-        if not whole.out_of_time or not found:
-            visit(budget, 0.7 / (len(budgets) - k), start)
-            start = _start_from(found[budget][1]) or start
-    for k in reversed(range(len(budgets) - 1)):
-        pair = [found[b][1] for b in budgets[k : k + 2] if b in found]
-        if len(pair) == 2 and pair[0].stop_reason != "proved" and not whole.expired:
-            visit(budgets[k], 1 / (k + 1), _start_from(pair[1]))
+class _Tracer:
+    """The best Outcome so far for each budget."""
+
+    def __init__(self, plan: Plan, spec: Spec, family: int) -> None:
+        self.plan, self.spec, self.family = plan, spec, family
+        self.found: dict[float, Outcome] = {}
+
+    def visit(self, budget: float, clock: Clock, start: Start | None) -> Outcome:
+        self.keep(budget, self.plan.run(with_budget(self.spec, self.family, budget), clock, start))
+        return self.found[budget]
+
+    def keep(self, budget: float, outcome: Outcome) -> None:
+        if budget not in self.found or _improves(outcome, self.found[budget]):
+            self.found[budget] = outcome
+
+    def rise(self, budgets: Sequence[float], clock: Clock, start: Start | None) -> None:
+        for k, budget in enumerate(budgets):
+            if not (clock.out_of_time and self.found):
+                share = clock.share(1 / (len(budgets) - k))
+                start = _start_from(self.visit(budget, share, start)) or start
+
+    def fall(self, budgets: Sequence[float], clock: Clock) -> None:
+        known = [budget for budget in budgets if budget in self.found]
+        due = [k for k, b in enumerate(known[:-1]) if self.found[b].stop_reason != "proved"]
+        while due and not clock.expired:
+            share, k = clock.share(1 / len(due)), due.pop()
+            self.visit(known[k], share, _start_from(self.found[known[k + 1]]))
+
+
+def _rise_together(
+    tracer: _Tracer, budgets: list[float], whole: Clock, start: Start | None, pool: Pool
+) -> None:
+    """Each worker takes a run of neighbouring budgets, and this process the first."""
+    clock = whole.share(_RISING)
+    parts = [p.tolist() for p in np.array_split(budgets, min(len(budgets), pool.size + 1))]
+    plan = replace(tracer.plan, settings=tracer.plan.settings.alone())
+    limits = time.time() + clock.seconds_left, clock.work_left
+    sent = (pool.submit(_rise, plan, tracer.family, part, start, *limits) for part in parts[1:])
+    jobs = [job for job in sent if job is not None]
+    tracer.rise(parts[0], clock, start)
+    pool.wait(jobs, whole.share(0.5))
+    for job in jobs:
+        for budget, outcome in (job.result or {}).items():
+            tracer.keep(budget, outcome)
+    tracer.rise([b for b in budgets if b not in tracer.found], whole.share(_RISING), start)
+
+
+def _rise(
+    spec: Spec,
+    plan: Plan,
+    family: int,
+    budgets: list[float],
+    start: Start | None,
+    until: float,
+    work: float,
+) -> dict[float, Outcome]:
+    """Runs on a worker. `until` is a time of day, since a job may wait for its turn."""
+    tracer = _Tracer(plan, spec, family)
+    tracer.rise(budgets, Clock.start(until - time.time(), work), start)
+    return tracer.found
 
 
 def _start_from(outcome: Outcome) -> Start | None:
@@ -86,12 +139,7 @@ def _improves(new: Outcome, old: Outcome) -> bool:
     return new.status == "optimal" or is_better(new.tally.values, old.tally.values)
 
 
-def _reach(outcome: Outcome, weight: np.ndarray, top: float) -> float:
-    """The budget beyond which nothing more is gained."""
-    return top if outcome.tally is None else float(weight @ outcome.tally.violated)
-
-
-def _budgets(spec: Spec, weight: np.ndarray, top: float) -> list[float]:
+def _budgets(weight: Vector, top: float) -> list[float]:
     """Every weight that can be violated, up to `top`, or a sample that is denser near zero."""
     room, sums = Budget("", weight, top).room, {0.0}
     sizes, copies = np.unique(weight[weight > 0], return_counts=True)
@@ -99,29 +147,42 @@ def _budgets(spec: Spec, weight: np.ndarray, top: float) -> list[float]:
         steps = size * np.arange(min(count, MOST_POINTS) + 1)
         sums = {round(s + step, 12) for s in sums for step in steps.tolist() if s + step <= room}
         if len(sums) > MOST_POINTS:
-            sample = top * np.linspace(0, 1, MOST_POINTS) ** 2
+            share = np.linspace(0, 1, MOST_POINTS)
+            # The linear part keeps the budgets at least one smallest weight apart.
+            linear = min(top, sizes[0] * (MOST_POINTS - 1))
+            sample = linear * share + (top - linear) * share**2
             whole = (weight == np.round(weight)).all()
-            return sorted(set((np.ceil(sample) if whole else sample).clip(max=room).tolist()))
+            return sorted(set((np.round(sample) if whole else sample).clip(max=room).tolist()))
     return sorted(sums)
 
 
-def _undominated(points: list[Point], weight: np.ndarray) -> list[Point]:
+def _undominated(found: dict[float, Outcome], weight: Vector) -> list[float]:
+    """The budgets whose points stay."""
     reached = [
-        (float(weight @ o.tally.violated), o.tally.values, (s, o)) for s, o in points if o.tally
+        (float(weight @ outcome.tally.violated), outcome.tally.values, budget)
+        for budget, outcome in sorted(found.items())
+        if outcome.tally is not None
     ]
     if not reached:
-        telling = [point for point in points if point[1].status == "unbounded"]
-        return (telling or points)[-1:]
-    kept: list[Point] = []
+        unbounded = [budget for budget in found if found[budget].status == "unbounded"]
+        return [min(unbounded) if unbounded else max(found)]
+    kept: list[float] = []
     best: tuple[float, ...] = (math.inf,)
-    for _, values, point in sorted(reached, key=lambda entry: (entry[0], *np.round(entry[1], 9))):
+    last_count = -1.0
+    for count, values, budget in sorted(reached, key=lambda entry: entry[0]):
         if not kept or is_better(values, best):
-            kept.append(point)
-            best = values
-    for spec, outcome in points:
-        if outcome.status == "unbounded":
-            budget = max(family.budget or 0 for family in spec.families)
-            note = f"With a budget of {budget:g} or more, the objective is unbounded."
-            kept[-1] = kept[-1][0], replace(kept[-1][1], warnings=(*kept[-1][1].warnings, note))
-            break
+            kept = [*(kept[:-1] if count == last_count else kept), budget]
+            best, last_count = values, count
     return kept
+
+
+def _notes(found: dict[float, Outcome], budgets: list[float]) -> list[str]:
+    notes = []
+    if unbounded := [budget for budget in found if found[budget].status == "unbounded"]:
+        notes.append(f"With a budget of {min(unbounded):g} or more, the objective is unbounded.")
+    missed = [f"{b:g}" for b in budgets if b not in found or found[b].status == "unknown"]
+    if missed:
+        notes.append(
+            f"No point was found, nor shown not to exist, for the budgets {', '.join(missed)}."
+        )
+    return notes

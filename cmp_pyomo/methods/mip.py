@@ -13,6 +13,7 @@ from cmp_pyomo.core.scaling import power_of_two, row_sizes
 from cmp_pyomo.methods.stage_run import StageRun, grace
 from cmp_pyomo.models.big_m import add_mip
 from cmp_pyomo.models.from_spec import framed_model
+from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Solution, Status
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
@@ -55,6 +56,8 @@ def solve_exact(
     """Solve `program`, whose first columns are the variables, and record what holds up."""
     run, spec = stage_run.run, stage_run.spec
     solver = run.choice.create(program.needs)
+    if isinstance(solver, Highs) and start is not None and not spec.has_integers:
+        solver.trust_start()
     solver.load(_scaled_up(program))
     solution = solver.solve(clock, start, run.settings.rel_gap / 4)
     if solution.status is Status.UNBOUNDED:

@@ -20,8 +20,6 @@ from cmp_pyomo.solvers.step import Step
 
 _ALLOWANCES = (0.0, 1e-9, 1e-7)
 """Relative room on the total excess, tried in turn where rounding makes the least infeasible."""
-_MOST_WORK = 30.0
-"""Without a time limit, a last step with integer variables stops here."""
 
 
 def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
@@ -32,6 +30,9 @@ def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
     reason = run.conclude(method, options).stop_reason
     ending = _Ending(run, run.best)
     least = ending.lower_excess()
+    if least in (Status.INFEASIBLE, Status.FAILED):
+        ending.forgive_rounding()
+        least = ending.lower_excess()
     best = Status.OPTIMAL if run.spec.objective.is_constant else ending.lower_objective()
     run.best, run.verdict, run.local = ending.tally, None, None
     run.warnings = {w: None for w in run.warnings if "or use repair" not in w}
@@ -67,6 +68,10 @@ class _Ending:
     def excess(self) -> float:
         return float(self._costs @ self.tally.row_excess[self._rows])
 
+    def forgive_rounding(self) -> None:
+        """Some kept conditions hold only within the tolerance, so let them stay where they are."""
+        self._step = replace(self._step, cap=np.maximum(self._step.cap, self._counted.excess))
+
     def lower_excess(self) -> Status:
         spec = self._run.spec
         if not len(self._rows):
@@ -101,12 +106,7 @@ class _Ending:
             start = np.concatenate([self.tally.x, self.tally.row_excess[self._rows]])[
                 : len(spec.variables)
             ]
-        clock = (
-            grace(run)
-            if run.settings.time_limit is not None
-            else grace(run).share(at_most=_MOST_WORK)
-        )
-        result = run.stepper(spec).solve(step, clock, start)
+        result = run.stepper(spec).solve(step, grace(run), start)
         if result.x is None or result.status is Status.UNBOUNDED:
             return result.status
         tally = run.recount.of_solver_point(result.x[:n])

@@ -16,6 +16,7 @@ from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, Stepper, StepResult
 
+_RELAXING = 0.2
 _TIGHT = 1e-6
 """Without duals, a condition this near its limit, relative to its size, may be binding."""
 
@@ -128,7 +129,12 @@ class StageRun:
             self.prove(objective.constant)
             if self.is_settled:
                 return
-        self.relaxed = result = self.polish(self.droppable, grace(self.run))
+        result = None
+        if self.spec.has_integers:  # This step is then a MIP, which could take all the time.
+            result = self.polish(self.droppable, self.run.clock.share(_RELAXING))
+        if result is None or (result.status is Status.STOPPED and result.x is None):
+            result = self.polish(self.droppable, grace(self.run))
+        self.relaxed = result
         if result.status is Status.INFEASIBLE:
             self.prove(math.inf)
         elif result.status in (Status.OPTIMAL, Status.STOPPED):

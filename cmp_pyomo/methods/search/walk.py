@@ -17,6 +17,7 @@ from cmp_pyomo.methods.search.landscape import Landscape, Point
 from cmp_pyomo.methods.search.moves import culprit, gains, improve
 from cmp_pyomo.methods.search.sizes import natural_sizes
 from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.solvers.plugin import Status
 
 _NOISE = 1.2
 """The most noise on the prices, as the deviation of their logarithms."""
@@ -91,13 +92,25 @@ class Search:
         if origin is None or stage.budgets:
             price = Multipliers(stage, guess).price
             least = land.elastic(price * land.open, factor=0.0)
-            if least is not None and not stage.counts_only:
+            if least is not None and stage.counts_only:
+                self._prove_conflict(least)
+            elif least is not None:
                 guess = self._worth(origin, least)
             origin = origin or least
         self._origin, self._is_stuck = origin, origin is None or not land.open.any()
         self._multipliers = Multipliers(stage, guess)
         if not self._is_stuck and not self._run.is_settled:
             self._arrive(self._from_origin(self._multipliers.price, _HASTY))
+
+    def _prove_conflict(self, least: Point) -> None:
+        """If even the least total excess is positive, something must be given up."""
+        land, stage = self._land, self._stage
+        if (
+            least.result.status is Status.OPTIMAL
+            and least.result.bound > 0
+            and (least.violated & land.open).any()
+        ):
+            self._run.prove(stage.spec.objective.constant + float(stage.price[land.open].min()))
 
     def _worth(self, relaxed: Point | None, least: Point) -> float:
         """A first guess at what dropping one condition gains."""
