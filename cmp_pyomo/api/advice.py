@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from cmp_pyomo.api.explanation import WORK, Explanation, explained
+from cmp_pyomo.api.explanation import WORK, Explanation, explained, known
 from cmp_pyomo.api.relaxed_file import write_relaxed
+from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.checks import flag, whole_number
 from cmp_pyomo.core.clock import Clock
@@ -39,14 +40,17 @@ class Advice:
             check_writable(path)
         return cls(flag("explain", explain), whole_number("alternatives", alternatives), path)
 
-    def clock_for(self, spec: Spec, clock: Clock) -> Clock:
-        """The repair's own share of a time limit. What is sure to fail later fails here."""
+    def prepared(self, request: Request, read: Callable[[], Spec]) -> Request:
+        """With the repair's own share of a time limit. What is sure to fail later fails here."""
         if self.write_relaxed is not None:
-            check_content(spec)
-        return clock.share(0.5) if self.explain or self.alternatives else clock
+            check_content(read())
+        shared = self.explain or self.alternatives
+        return replace(request, clock=request.clock.share(0.5)) if shared else request
 
-    def result(self, plan: Plan, spec: Spec, outcome: Outcome, clock: Clock, make: Maker) -> Result:
-        result = _described(make(spec, outcome), spec, outcome)
+    def added_to(self, result: Result, request: Request, make: Maker) -> Result:
+        spec, outcome = known(vars(result).get("_origin"), "repair()")
+        plan, clock = request.plan, request.clock
+        result = _described(result, spec, outcome)
         if self.write_relaxed is not None and outcome.tally is not None:
             write_relaxed((spec, outcome), self.write_relaxed)
         elif self.write_relaxed is not None:
