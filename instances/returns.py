@@ -87,6 +87,11 @@ def _numeric(table: Table, options: TableOptions, notes: list[str]) -> pd.DataFr
                 f'pass --exclude "{name}".'
             )
         notes.append(f"{table.where}: left out the column `{name}`, which holds only text.")
+    for name in (name for name in frame if re.fullmatch(r"prob(ability)?", name, re.IGNORECASE)):
+        raise InputError(
+            f"{table.where} has a column `{name}`, but every scenario counts the same here. "
+            f"Pass --exclude {name}, or rename it if it is an asset."
+        )
     bare = [n for n in frame if table.percent and n not in table.percent and frame[n].any()]
     if bare and options.percent is None:
         raise mixed_percent(

@@ -196,6 +196,11 @@ def test_remarks_are_left_out_but_a_stacked_table_is_refused(saved):
         portfolio(saved("date,ticker,r\n2024-01-31,A,0.1\n2024-01-31,B,0.2\n"), 0)
 
 
+def test_probabilities_are_not_taken_for_an_asset(saved):
+    with pytest.raises(cmp.InputError, match="--exclude probability"):
+        portfolio(saved("probability,a\n0.5,0.1\n0.5,0.2\n"), 0)
+
+
 def test_an_impossible_floor_says_what_to_do(cli, saved, tmp_path):
     report = tmp_path / "report.html"
     done = cli("portfolio", saved(RETURNS), "--floor=0.02", "--at-most=0", "--report", report)

@@ -123,6 +123,10 @@ def test_the_frontier_plots_and_reports(tmp_path):
     assert sheets["x"].iloc[0].tolist() == ["@x", 1, 2, 3, 4, 5, 9]
 
 
+def test_a_plain_result_lists_its_variables():
+    assert re.search(r"Nonzero: 1 of 1\.\s.*@x9\s", Parsed(ladder().solve().report()).text, re.S)
+
+
 def test_a_long_table_is_cut_and_says_so():
     problem = cmp.Problem.from_arrays(np.ones((5003, 1)), 1, None)
     problem.soften(problem.rows)

@@ -92,6 +92,11 @@ SAVED = {
     "as R writes": CLEAN.removeprefix("date,"),
     "pandas index": f",{HEAD}" + "".join(f"{k},{s}\n" for k, s in enumerate(BODY.splitlines())),
     "dates last": each_line(CLEAN, lambda s: ",".join([*s.split(",")[1:], s.split(",")[0]])),
+    "split dates": "year,month,day"
+    + CLEAN[4:].replace("2024-0", "2024,").replace(",1-", ",1,").replace(",2-", ",2,"),
+    "date and time": each_line(CLEAN, lambda s: s.replace(",", ",0:00,", 1)).replace(
+        "0:00", "time", 1
+    ),
     "typeset minus": CLEAN.replace(",-", ",−"),
     "xlsx": workbook(data=SHEET),
     "gzipped xlsx": gzip.compress(workbook(data=SHEET)),
@@ -134,6 +139,7 @@ def test_spellings_of_dates(read, form):
         ("192607 192608 192609", "1926-07-01"),
         ("1999 2000 2001", "1999-01-01"),
         ("2020Q2 2020Q3 2020Q4", "2020-04-01"),
+        ("2020-W02 2020-W03 2020-W04", "2020-01-06"),
         ("2020M02 2020M03 2020M04", "2020-02-01"),
         ("Nov-65 Dec-65 Jan-66", "1965-11-01"),
         ("3.Okt.2020 3.Dez.2020 3.März.2021", "2020-10-03"),
@@ -224,6 +230,7 @@ def test_day_or_month_is_asked(read):
         (gzip.compress(CLEAN.encode())[:-9], "truncated"),
         (workbook(data=SHEET)[:900], "damaged"),
         (archive(one=CLEAN, two=CLEAN), "archive of one, two"),
+        ("asset,202401,202402,202403\nA,1,2,3\n", "Transpose"),
         (b"\xd0\xcf\x11\xe0" + bytes(99), "old or encrypted"),
         (bytes(range(256)) * 9, "not a table"),
         ("<!DOCTYPE html><p>404</p>", "not a table"),
@@ -248,6 +255,7 @@ def test_bad_files_are_refused_with_the_place(read, content, message):
         ("T,X\n0.3,0.4\n0.1,0.2\n", ["T", "X"], 2),
         ("DAY,X\n0.3,0.4\n0.1,0.2\n", ["DAY", "X"], 2),
         ("scenario,X\n7,0.4\n3,0.2\n", ["X"], 2),
+        ("area,X\n1800,1\n1850,2\n1910,3\n", ["area", "X"], 3),
         ("a\n0,5\n1,25\n", ["a"], 2),
     ],
 )
@@ -291,6 +299,7 @@ def test_random_tables_come_back_exactly(read):
     for _ in range(60):
         shape = rng.integers(3, 30), rng.integers(2, 6)
         frame = pd.DataFrame(rng.normal(size=shape) * 10.0 ** rng.integers(-6, 6)).add_prefix("s")
+        frame = frame.abs().add(1).round(2) if rng.random() < 0.5 else frame
         dated, header = rng.random(2) < 0.5
         frame.index = pd.date_range("1999-12-25", periods=len(frame))
         sep, decimal = [",.", ";,", ";.", "\t,", "\t.", "|.", " ."][rng.integers(7)]

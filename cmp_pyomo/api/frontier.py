@@ -12,7 +12,7 @@ from cmp_pyomo.io.table_writer import write_csv, write_workbook
 from cmp_pyomo.report.presentation import Presentation
 from cmp_pyomo.report.printable import printable
 from cmp_pyomo.report.standard import frontier_chart
-from cmp_pyomo.report.text import plain_table, section_texts
+from cmp_pyomo.report.text import plain_table, section_texts, without_repeats
 
 
 class Frontier(list[Result]):
@@ -43,7 +43,10 @@ class Frontier(list[Result]):
             return self[0].summary()
         heading = f"The best base objective for each count of `{self.family}`:"
         own = self.presentation
-        parts = [printable(own.headline or heading), plain_table(self.table, len(self))]
+        parts = [
+            printable(own.headline or heading),
+            plain_table(without_repeats(self.table), len(self)),
+        ]
         parts += [*section_texts(own.sections), printable(own.notice)]
         return "\n\n".join(filter(None, parts))
 

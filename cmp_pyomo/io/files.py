@@ -17,7 +17,7 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_BYTES = 2 * 1024**3
 """The most that a file may hold, on disk or decompressed: 100 times the largest in real use."""
-_CHUNK = 16 * 1024**2
+_CHUNK = 1024**2
 
 
 def plain_suffix(path: PathLike) -> str:

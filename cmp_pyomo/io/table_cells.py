@@ -17,7 +17,7 @@ _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u200e": None, "\u200f": None, "\u200b": None})
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*(?<!,)|[.,]\d+)(?:[eE][-+]?\d+)?%?")
 _DATE = re.compile(
-    r"\d{1,4}[-/.年] ?\d{1,2}(?:[-/.月] ?\d{1,4}日?\.?|月)?(?:[ T].*\d:\d\d.*)?"
+    r"(?!\d+\.\d+$)\d{1,4}[-/.年] ?\d{1,2}(?:[-/.月] ?\d{1,4}日?\.?|月)?(?:[ T].*\d:\d\d.*)?"
     r"|\d{4}[- ]?[QMW]\d\d?|Q\d[- ]\d{4}|\d{1,2}/\d{4}"
     r"|(?:[^\W\d]{3,9},? )?(?:\d{1,2}\w{0,2}[-. ]*)?"
     r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)"

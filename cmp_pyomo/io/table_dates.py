@@ -22,10 +22,11 @@ _MONTHS = (
 _TIME = re.compile(
     r"[ T,]+(\d{1,2}:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?) ?(?:Z|[A-Z]{3,4})?(?:[-+][\d:]+)?$"
 )
+_THREE_NUMBERS = re.compile(r"(\d+)[-./](\d+)[-./](\d+)", re.ASCII)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+")
 _CLEAR = (
     *("%Y-%m-%d", "%Y-%m", "%m-%Y", "%d-m%m-%Y", "m%m-%d-%Y", "%Y-m%m-%d", "m%m-%Y", "%Y-m%m"),
-    *("%d-m%m-%y", "m%m-%d-%y", "m%m-%y"),
+    *("%d-m%m-%y", "m%m-%d-%y", "m%m-%y", "%G-w%V-%u"),
 )
 """The forms that can be read in one way only. m2 is February, written as a word."""
 _BY_ORDER = {
@@ -40,6 +41,7 @@ _SERIALS = 10_000, 80_000
 _EPOCHS = {"s": (1e8, 5e9), "ms": (1e11, 5e12)}
 _EVEN = 7
 """In a regular series no step is this many times the median. Daily data has holidays."""
+_LONGEST_STEP_DAYS = 366
 _FUTURE_YEARS = 5
 """A two-digit year further ahead than this is of the last century."""
 _PROBE = 25
@@ -83,7 +85,7 @@ def numbered_dates(column: Sequence[str], named: bool) -> pd.DatetimeIndex | Non
             dates = pd.to_datetime(values, unit=unit)
     if dates is None or not ((dates.year > _YEARS[0]) & (dates.year < _YEARS[1])).all():
         return None
-    return dates if named or (len(dates) > 2 and _in_order(dates)) else None
+    return dates if named or (_in_order(dates) and _is_even(dates) and _is_dense(dates)) else None
 
 
 def date_texts(dates: pd.DatetimeIndex) -> list[str]:
@@ -96,12 +98,14 @@ def date_texts(dates: pd.DatetimeIndex) -> list[str]:
 
 def _tokens(cell: str) -> str:
     """`3rd Feb. 2024` becomes `3-m2-2024`."""
-    if re.fullmatch(r"\d{4}-\d\d-\d\d", cell):
-        return cell
+    if plain := _THREE_NUMBERS.fullmatch(cell):
+        return "-".join(plain.groups())
     text = unicodedata.normalize("NFKD", cell[:64].lower())
     text = _WEEKDAY.sub("", "".join(c for c in text if not unicodedata.combining(c)))
     if quarter := re.fullmatch(r"(\d{4})\W?q([1-4])|q([1-4])\W?(\d{4})", text):
         return f"{quarter[1] or quarter[4]}-{3 * int(quarter[2] or quarter[3]) - 2}"
+    if week := re.fullmatch(r"(\d{4})\W?w(\d\d?)", text):
+        return f"{week[1]}-w{week[2]}-1"
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|\b(de|of)\b|[年月日]|(?<=\d{4})m(?=\d)", " ", text)
     return "-".join(t if t.isdecimal() else _month(t) for t in re.findall(r"\d+|[^\W\d]+", text))
 
@@ -164,8 +168,14 @@ def _is_even(dates: pd.DatetimeIndex) -> bool:
     return ordered and bool(steps.max() < _EVEN * np.median(steps))
 
 
+def _is_dense(dates: pd.DatetimeIndex) -> bool:
+    return bool((dates.max() - dates.min()).days <= _LONGEST_STEP_DAYS * (len(dates) - 1))
+
+
 def _times(column: Sequence[str], place: Callable[[int], str]) -> pd.TimedeltaIndex:
     texts = [found[1] if (found := _TIME.search(cell)) else "0:00" for cell in column]
+    if set(texts) == {"0:00"}:
+        return pd.to_timedelta(np.zeros(len(texts), dtype="timedelta64[s]"))
     moments = pd.to_datetime([f"2000-01-01 {t}" for t in texts], format="mixed", errors="coerce")
     for row in np.flatnonzero(moments.isna())[:1]:
         raise InputError(f"{place(row)}, holds {column[row]!r}, which is no time. Correct it.")

@@ -15,6 +15,7 @@ _LABEL_NAME = re.compile(
     r"|id|index|t|#|no\.?|nr\.?|unnamed: 0",
     re.IGNORECASE,
 )
+_SPLITS = {("year", "month", "day"): "-", ("year", "month"): "-", ("date", "time"): " "}
 _FEWEST_COUNTED = 8
 """A shorter run of 1, 2, 3 under an ordinary name may well be data."""
 
@@ -25,6 +26,8 @@ def row_labels(
     """The dates or the names of the rows, if any, and the columns that hold no values."""
     if len(among) < 2:
         return None, []
+    if split := _split_dates(cells, among, date_order, notes):
+        return split
     first = among[0]
     dated = ((k, _dates(cells, k, k == first, date_order, notes)) for k in among)
     at, dates = next(((k, dates) for k, dates in dated if dates is not None), (None, None))
@@ -36,6 +39,20 @@ def row_labels(
     if at is None:
         return None, []
     return pd.DatetimeIndex(dates, name=cells.names[at] or None), [at]
+
+
+def _split_dates(
+    cells: Cells, among: Sequence[int], order: str | None, notes: list[str]
+) -> tuple[pd.Index, list[int]] | None:
+    """Dates that take the first two or three columns."""
+    for names, joint in _SPLITS.items():
+        parts = list(among[: len(names)])
+        if tuple(cells.names[k].lower() for k in parts) == names and len(among) > len(parts):
+            rows = zip(*(cells.columns[k] for k in parts), strict=True)
+            place = partial(cells.place, column=parts[0])
+            dates = written_dates([joint.join(row) for row in rows], order, place, notes)
+            return None if dates is None else (dates, parts)
+    return None
 
 
 def _dates(

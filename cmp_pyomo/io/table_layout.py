@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.io.table_cells import MISSING, bare_number, clean_name, is_value, is_word
+from cmp_pyomo.io.table_cells import MISSING, bare_number, clean_name, is_date, is_value, is_word
 from cmp_pyomo.io.table_options import Line, check_size, listing
 
 _LONGEST_REMARK = 10
@@ -18,6 +18,7 @@ _SUMMARY = re.compile(
     re.IGNORECASE,
 )
 _RULE = re.compile(r"[-=_:+*]{3,}")
+_PACKED_DATE = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])([0-3]\d)?")
 _QUOTED = 40
 
 
@@ -96,6 +97,12 @@ def find_blocks(lines: list[Line]) -> tuple[list[Block], list[Line]]:
 
 def cells_of(block: Block, where: str, header: bool | None, notes: list[str]) -> Cells:
     rows, headers = list(block.rows), block.headers
+    across = rows[0].cells[1:]
+    if len(across) > 2 and all(is_date(cell) or _PACKED_DATE.fullmatch(cell) for cell in across):
+        raise InputError(
+            f"{where}, line {rows[0].number}, has dates across the top. Transpose the table, so "
+            "that each date has a row."
+        )
     if header is False:
         rows, headers = headers[-1:] + rows, []
     elif not headers and (header or _heads(rows)):
@@ -191,7 +198,8 @@ def _without_remarks(blocks: list[Block]) -> tuple[list[Block], list[Line]]:
     width, kept, remarks = main.width, [], []
     for block in blocks:
         short = len(block.rows) <= min(_LONGEST_REMARK, len(main.rows) - 1)
-        stray = len(block.rows) == 1 and not block.headers and main.headers
+        stray = len(block.rows) == 1 and not block.headers and bool(main.headers)
+        stray = stray and (block.width < width or any(map(is_word, block.rows[0].cells)))
         if block is not main and short and (block.width <= min(2, width - 1) or stray):
             remarks += block.above + block.rows
         else:

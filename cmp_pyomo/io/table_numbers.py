@@ -35,13 +35,16 @@ class Numbers:
 
     def read(self, wanted: Sequence[int]) -> dict[int, Vector]:
         """Those of the `wanted` columns that hold numbers, with NaN for a gap."""
-        plain = {k: values for k in wanted if (values := self._plain(k)) is not None}
-        spelt = {k: t for k in wanted if k not in plain and (t := self._bare(k)) is not None}
-        texts = {k: self._cells.columns[k] for k in plain} | spelt
-        mark = self._decimal_mark(texts, any("," in "".join(t) for t in spelt.values()))
+        plain = {(k, m): v for k in wanted for m in ".," if (v := self._plain(k, m)) is not None}
+        texts: dict[int, Sequence[str]] = {}
+        for k in wanted:
+            quick = (k, ".") in plain or (k, ",") in plain
+            if (column := self._cells.columns[k] if quick else self._bare(k)) is not None:
+                texts[k] = column
+        mark = self._decimal_mark(texts)
         found = {
-            k: plain[k] if k in plain and mark == "." else self._parsed(k, texts[k], mark)
-            for k in sorted(texts)
+            k: plain[k, mark] if (k, mark) in plain else self._parsed(k, column, mark)
+            for k, column in texts.items()
         }
         for k, values in found.items():
             for row in np.flatnonzero(np.isinf(values))[:1]:
@@ -49,13 +52,14 @@ class Numbers:
         self._blank_codes(found)
         return found
 
-    def _plain(self, k: int) -> Vector | None:
-        """The quick road, for a column that Python reads as it stands."""
+    def _plain(self, k: int, mark: str) -> Vector | None:
+        """The quick road, for a column of nothing but bare numbers with this mark, and blanks."""
         column = self._cells.columns[k]
-        if "_" in "".join(column) or (self._options.na and set(self._options.na) & set(column)):
+        joined = "".join(column)
+        if "_" in joined or _OTHER[mark] in joined or any(c in column for c in self._options.na):
             return None
         try:
-            return np.array([cell or "nan" for cell in column], dtype=float)
+            return np.array([cell.replace(mark, ".") or "nan" for cell in column], dtype=float)
         except ValueError:
             return None
 
@@ -70,14 +74,18 @@ class Numbers:
             raise self._refusal(texts.index(None), k, "not a number")
         return [text or "" for text in texts]
 
-    def _decimal_mark(self, texts: dict[int, Sequence[str]], commas: bool) -> str:
+    def _decimal_mark(self, texts: dict[int, Sequence[str]]) -> str:
         """1,5 and 0.125 each show the mark, and 1,250 does not. The point is the default."""
+        marks = {k: {m for m in ".," if m in "".join(column)} for k, column in texts.items()}
+        commas = any("," in own for own in marks.values())
         if not (commas or self._options.decimal == "," or any(map(_in_thousands, texts.values()))):
             return "."
         shown: dict[str, tuple[int, int]] = {}
         open_cell = None
         for k, column in texts.items():
             for row, text in enumerate(column):
+                if marks[k] <= shown.keys():
+                    break
                 fits = [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(text)]
                 if len(fits) == 1:
                     shown.setdefault(fits[0], (row, k))

@@ -11,7 +11,7 @@ MAX_TABLE_BYTES = 512 * 1024**2
 MAX_ROWS = 2_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 30_000_000
-"""Reading takes about 100 bytes a cell. Twenty years of 500 daily prices are 2.5 million."""
+"""Reading takes about 130 bytes a cell. Twenty years of 500 daily prices are 2.5 million."""
 _MOST_NAMED = 5
 
 

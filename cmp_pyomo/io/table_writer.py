@@ -8,23 +8,15 @@ from typing import Any
 import pandas as pd
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
+from cmp_pyomo.io.files import PathLike, replacing
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 _SHEET_ROWS = 1_048_576
 _SHEET_NAME = 31
 
 
-def write_table(frame: pd.DataFrame, path: PathLike) -> None:
-    """As a workbook if the name ends in .xlsx, and else as CSV. The index is left out."""
-    if plain_suffix(path) == ".xlsx":
-        write_workbook({"table": frame}, path)
-    else:
-        write_csv(frame, path)
-
-
 def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
-    """Text that a spreadsheet would run gets an apostrophe before it."""
+    """Text that a spreadsheet would run gets an apostrophe. The index is left out."""
     safe = frame.astype(object).map(_guarded).rename(columns=_guarded)
     with replacing(path) as draft:
         safe.to_csv(draft, index=False, compression=None, lineterminator="\r\n")

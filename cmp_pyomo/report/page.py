@@ -19,7 +19,14 @@ from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.report import standard
 from cmp_pyomo.report.charts import Chart
 from cmp_pyomo.report.presentation import Part, Presentation, Section
-from cmp_pyomo.report.text import MOST_LINES, column_figures, figure, frontier_verdict, verdict
+from cmp_pyomo.report.text import (
+    MOST_LINES,
+    column_figures,
+    figure,
+    frontier_verdict,
+    verdict,
+    without_repeats,
+)
 
 MOST_ROWS = 5000
 """A table on the page is cut here, so that a browser still sorts it at once."""
@@ -53,7 +60,8 @@ def result_page(findings: Findings, own: Presentation) -> Page:
         violations = replace(
             violations, parts=[*violations.parts, standard.violations_chart(findings)]
         )
-    sections = [*own.sections, violations, *standard.run_sections(findings)]
+    values = [] if own.sections else [standard.values_section(findings)]
+    sections = [*own.sections, violations, *values, *standard.run_sections(findings)]
     return Page(_render("page.html", own, _head(findings, own), sections, MOST_ROWS))
 
 
@@ -68,7 +76,9 @@ def frontier_page(
     family: str,
     own: Presentation,
 ) -> Page:
-    overview = Section("The frontier", [standard.frontier_chart(table, family), table])
+    overview = Section(
+        "The frontier", [standard.frontier_chart(table, family), without_repeats(table)]
+    )
     folded = [
         {"verdict": verdict(*point), "sections": _laid_out(_brief(*point), _MOST_ROWS_OF_A_POINT)}
         for point in points
@@ -81,7 +91,9 @@ def frontier_fragment(
     results: Sequence[Findings], table: pd.DataFrame, family: str, own: Presentation
 ) -> str:
     head = _frontier_head(results, table, family, own)
-    return _render("fragment.html", own, head, [Section("The frontier", [table])], MOST_ROWS)
+    return _render(
+        "fragment.html", own, head, [Section("The frontier", [without_repeats(table)])], MOST_ROWS
+    )
 
 
 def _head(findings: Findings, own: Presentation) -> _Head:

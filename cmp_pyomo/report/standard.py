@@ -63,6 +63,15 @@ def violations_section(findings: Findings) -> Section:
     return Section("Violations", [shown])
 
 
+def values_section(findings: Findings) -> Section:
+    if findings.x is None:
+        return Section("Variables", [])
+    shown = findings.x[findings.x != 0]
+    table = pd.DataFrame({"name": shown.index, "value": shown.to_numpy()})
+    words = f"Nonzero: {len(shown):,} of {len(findings.x):,}."
+    return Section("Variables", [words, table] if len(shown) else [words])
+
+
 def run_sections(findings: Findings) -> list[Section]:
     charts: list[Part] = [progress_chart(findings)]
     if findings.history["base_objective"].any():

@@ -84,12 +84,21 @@ def frontier_verdict(table: pd.DataFrame, family: str) -> str:
         for line in (table.iloc[0], table.iloc[-1])
     ]
     if len(table) == 1:
-        return f"The frontier of `{family}` has one point: a base objective of {ends[0]}."
+        return f"The frontier of {family!r} has one point: a base objective of {ends[0]}."
     proved = (table["status"] == "optimal").sum()
     return (
-        f"Along the frontier of `{family}` the base objective goes from {ends[0]} to {ends[1]}. "
+        f"Along the frontier of {family!r} the base objective goes from {ends[0]} to {ends[1]}. "
         f"Proved optimal: {proved} of {len(table)} points."
     )
+
+
+def without_repeats(table: pd.DataFrame) -> pd.DataFrame:
+    """A frontier's table without the standard columns that another one repeats."""
+    standard = ["count", "weighted_count", "base_objective", "bound", "status"]
+    twins = {"weighted_count": ["count"], "base_objective": table.columns.difference(standard)}
+    values = {name: column.tolist() for name, column in table.items()}
+    repeated = [name for name in twins if any(values[name] == values[t] for t in twins[name])]
+    return table.drop(columns=repeated)
 
 
 def plain_table(frame: pd.DataFrame, most: int = MOST_LINES) -> str:
