@@ -29,6 +29,10 @@ _TRIAL = (
     f"its licence allows {_TRIAL_SIZE:,} variables and rows, "
     f"or {_TRIAL_QUADRATIC_SIZE} variables with a quadratic term"
 )
+_WORK_UNIT = 3.0
+"""Gurobi counts its work deterministically too. One of its units is about this many of ours."""
+_LEAST_WORK = 0.01
+"""With no work at all, Gurobi would not even look at a start."""
 _DEFAULTS = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "BarQCPConvTol": 1e-9}
 """Gurobi's own tolerances are as wide as the recount's, or wider."""
 
@@ -146,7 +150,9 @@ class Gurobi(Solver):
         is_mip = program.has_integers
         own = {name.replace("_", "").lower(): value for name, value in self.options.items()}
         model.setParam("TimeLimit", min(clock.seconds_left, float(own.get("timelimit", math.inf))))
-        limits = {"NodeLimit": self.node_limit(clock) or math.inf}
+        limits = {
+            "WorkLimit": max(clock.work_left / _WORK_UNIT, _LEAST_WORK) if is_mip else math.inf
+        }
         wanted = {"InfUnbdInfo": int(not is_mip), "QCPDual": int(not is_mip)}
         for name, value in {**limits, **wanted, "MIPGap": gap, "MIPGapAbs": gap}.items():
             if name.lower() not in own:
@@ -155,7 +161,7 @@ class Gurobi(Solver):
             self._x.Start = start
         with _explained():
             model.optimize()
-        clock.charge(1e-3 + (8 + model.IterCount + 50 * model.BarIterCount) * self.iteration_work)
+        clock.charge(1e-3 + _WORK_UNIT * model.Work)
         clock.meter.interrupted |= model.Status == _INTERRUPTED
         status = _STATUS.get(model.Status, Status.FAILED)
         if status is Status.INFEASIBLE:

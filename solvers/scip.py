@@ -1,7 +1,7 @@
 """SCIP, through PySCIPOpt: the free solver for integer problems with curved parts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,21 @@ _STATUS = {
 }
 _FEASIBILITY = 1e-7
 """SCIP's default equals the recount's tolerance, and its LP solver cannot go much lower."""
+_ITERATION, _NODE = 8.0, 5e-4
+"""The work of an LP iteration, in HiGHS's, and of a node: cuts and heuristics come with them."""
+_LEAST_WORK = 0.05
+"""Enough for the root of a small MIP, so that a solve begun late still gives a point."""
+
+
+def _watch(model: Any, spent: Callable[[], bool]) -> None:
+    """SCIP has no limit on its LP iterations in all, so ask after each LP."""
+    from pyscipopt import SCIP_EVENTTYPE as Event
+
+    def check(*_: object) -> None:
+        if spent():
+            model.interruptSolve()
+
+    model.attachEventHandlerCallback(check, [Event.LPSOLVED, Event.NODESOLVED])
 
 
 class Scip(Solver):
@@ -50,14 +65,16 @@ class Scip(Solver):
                 model.setSolVal(guess, level, sum(term.value(start) for term in program.terms))
             model.addSol(guess)
         model.setParam("limits/time", min(clock.seconds_left, model.getParam("limits/time")))
+        allowed = max(clock.work_left, _LEAST_WORK)
+        if program.has_integers and allowed < math.inf:
+            _watch(model, lambda: self._work(model) > allowed)
         try:
             model.optimize()
         except Exception as error:  # PySCIPOpt raises nothing more specific.
             return Solution(Status.FAILED, message=str(error))
-        effort = model.getNLPIterations() if model.getNTotalNodes() else 0
-        clock.charge(1e-2 + (1000 + 3 * effort) * self.iteration_work)
-        word = model.getStatus()
-        clock.meter.interrupted |= word == "userinterrupt"
+        work, word = self._work(model), model.getStatus()
+        clock.charge(1e-2 + 1000 * self.iteration_work + work)
+        clock.meter.interrupted |= word == "userinterrupt" and work <= allowed
         status = _STATUS.get(word, Status.STOPPED)
         if status not in (Status.OPTIMAL, Status.STOPPED):
             return Solution(status, message=word)
@@ -67,6 +84,11 @@ class Scip(Solver):
             return Solution(status, bound=bound)
         point = np.array([model.getVal(variable) for variable in x])
         return Solution(status, point, program.value(point), bound)
+
+    def _work(self, model: Any) -> float:
+        nodes = model.getNTotalNodes()
+        iterations = model.getNLPIterations() + model.getNStrongbranchLPIterations() if nodes else 0
+        return float(_ITERATION * iterations * self.iteration_work + _NODE * nodes)
 
     def _new_model(self, ours: Mapping[str, Any]) -> Any:
         import pyscipopt
