@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Matrix, Vector, selector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import INFINITY
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
 
@@ -28,7 +29,7 @@ _ATTEMPTS: tuple[dict[str, Any], ...] = (
 )
 _STRICT = {"tol_infeas_rel": 1e-20}
 """Clarabel's own test of a ray depends on the data's units, and passes false ones near 1e6."""
-_RAY_SLACK = 1e-7
+_RAY_SLACK = 1e-6
 """How far a ray of length 1 may miss its cone, for rows of length 1."""
 _REACH = 10.0
 """A proof of infeasibility must cover points this many times as large as any limit in the data."""
@@ -60,7 +61,7 @@ class Clarabel(Solver):
             size = matrix.nnz + hessian.nnz + 4 * solver.get_info().linsolver.nnzL
             clock.charge(1e-3 + 1e-8 * size * (2 + found.iterations))
             status = _STATUS.get(str(found.status), Status.FAILED)
-            if not _ray_holds(status, found, matrix, sides, program.hessian()):
+            if not _is_borne_out(status, found, matrix, sides, program.hessian()):
                 status = Status.FAILED
                 if not strict:
                     strict = _STRICT
@@ -125,8 +126,13 @@ class Clarabel(Solver):
         return sp.csc_matrix(sp.vstack(blocks)), np.concatenate(sides), cones, to_rows
 
 
-def _ray_holds(status: Status, found: Any, matrix: Matrix, sides: Vector, hessian: Matrix) -> bool:
-    """Whether a verdict of infeasible or of unbounded is borne out by its certificate."""
+def _is_borne_out(
+    status: Status, found: Any, matrix: Matrix, sides: Vector, hessian: Matrix
+) -> bool:
+    """Whether a verdict of infeasible or of unbounded is borne out by its certificate.
+
+    A point that has run off to infinity is no solution either, whatever its residuals.
+    """
     if status is Status.INFEASIBLE:
         # zᵀ(b − Ax) >= 0 at every feasible x, which fails wherever |x| < −bᵀz / |Aᵀz|.
         z = np.array(found.z)
@@ -141,7 +147,7 @@ def _ray_holds(status: Status, found: Any, matrix: Matrix, sides: Vector, hessia
             for part, miss in misses
             for size in [abs(part) @ np.ones(len(ray))]
         )
-    return True
+    return status is Status.STOPPED or bool(np.abs(found.x).max() < INFINITY)
 
 
 def _root(curve: Quadratic, sign: float, width: int) -> Matrix:

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import suppress
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any
@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Vector
+from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import INFINITY
+from cmp_pyomo.solvers.ipopt_callbacks import Callbacks
+from cmp_pyomo.solvers.output import muted
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
 from cmp_pyomo.solvers.program import Program
 
@@ -80,7 +82,7 @@ class Ipopt(Solver):
     ) -> Solution:
         import cyipopt
 
-        callbacks = _Callbacks(program, clock)
+        callbacks = Callbacks(program, clock)
         ends = (program.lower, program.upper, program.row_lower, program.row_upper)
         m, n = program.matrix.shape
         problem = cyipopt.Problem(n, m, callbacks, *(np.clip(e, -INFINITY, INFINITY) for e in ends))
@@ -100,7 +102,7 @@ class Ipopt(Solver):
     def _set(self, problem: Any, name: str, value: Any) -> None:
         """Ipopt takes no whole number for a real option, as in max_cpu_time=10."""
         for typed in (value, float(value)) if type(value) is int else (value,):
-            with suppress(TypeError), _muted(name in self.options):
+            with suppress(TypeError), muted(name in self.options):
                 problem.add_option(name, typed)
                 return
         raise self.bad_option(name)
@@ -115,15 +117,6 @@ class Ipopt(Solver):
         return inner.optimize(clock, start, 0.0)
 
 
-def _muted(needed: bool) -> AbstractContextManager[Any]:
-    """Ipopt complains of an option on standard output, where it would spoil a user's JSON."""
-    if not needed:
-        return nullcontext()
-    from pyomo.common.tee import capture_output
-
-    return capture_output(capture_fd=True)  # type: ignore[no-any-return]
-
-
 def _acceptable(program: Program) -> Program:
     """`program` with at least one row, and with fewer equalities than free variables."""
     lower, upper = program.row_lower, program.row_upper
@@ -135,74 +128,3 @@ def _acceptable(program: Program) -> Program:
         return program
     hair = _HAIR * np.maximum(1.0, np.abs(np.where(equal, lower, 0.0))) * equal
     return replace(program, row_lower=lower - hair, row_upper=upper + hair)
-
-
-class _Callbacks:
-    """The functions that cyipopt calls, under the names that it looks for."""
-
-    def __init__(self, program: Program, clock: Clock) -> None:
-        self._program, self._clock = program, clock
-        self.iterations = 0
-        self._linear = program.matrix.tocoo()
-        curves: Mapping[int, Any] = program.curves
-        rows = [self._linear.row, *(np.full(len(c.columns), i) for i, c in curves.items())]
-        columns = [self._linear.col, *(curve.columns for curve in curves.values())]
-        self._jacobian = _Pattern(np.concatenate(rows), np.concatenate(columns))
-        self._curved = [*program.terms, *curves.values()]
-        x = program.inner_point()
-        blocks = [(term.columns, sp.coo_array(term.hessian(x))) for term in self._curved]
-        empty = np.zeros(0, dtype=np.int64)
-        i = np.concatenate([empty, *(columns[block.row] for columns, block in blocks)])
-        j = np.concatenate([empty, *(columns[block.col] for columns, block in blocks)])
-        self._lower_half = i >= j
-        self._hessian = _Pattern(i[self._lower_half], j[self._lower_half])
-
-    def objective(self, x: Vector) -> float:
-        return self._program.value(x)
-
-    def gradient(self, x: Vector) -> Vector:
-        gradient = self._program.cost.copy()
-        for term in self._program.terms:
-            gradient[term.columns] += term.gradient(x)
-        return gradient
-
-    def constraints(self, x: Vector) -> Vector:
-        values: Vector = self._program.matrix @ x
-        for row, curve in self._program.curves.items():
-            values[row] += curve.value(x)
-        return values
-
-    def jacobianstructure(self) -> tuple[Indices, Indices]:
-        return self._jacobian.places
-
-    def jacobian(self, x: Vector) -> Vector:
-        slopes = (curve.gradient(x) for curve in self._program.curves.values())
-        return self._jacobian.add_up(np.concatenate([self._linear.data, *slopes]))
-
-    def hessianstructure(self) -> tuple[Indices, Indices]:
-        return self._hessian.places
-
-    def hessian(self, x: Vector, multipliers: Vector, factor: float) -> Vector:
-        factors = [factor] * len(self._program.terms) + [
-            multipliers[i] for i in self._program.curves
-        ]
-        blocks = (f * term.hessian(x).data for f, term in zip(factors, self._curved, strict=True))
-        return self._hessian.add_up(np.concatenate([np.zeros(0), *blocks])[self._lower_half])
-
-    def intermediate(self, *_: Any) -> bool:
-        self.iterations += 1
-        return not self._clock.out_of_time
-
-
-class _Pattern:
-    """A fixed sparsity pattern in which a place may be named more than once."""
-
-    def __init__(self, rows: Indices, columns: Indices) -> None:
-        places, self._slot = np.unique(
-            np.column_stack([rows, columns]), axis=0, return_inverse=True
-        )
-        # Ipopt rejects a pattern with no entry.
-        self.places = tuple(places.T) if len(places) else (np.zeros(1, dtype=np.int64),) * 2
-
-    def add_up(self, values: Vector) -> Vector:
-        return np.bincount(self._slot.ravel(), values, len(self.places[0])).astype(float)

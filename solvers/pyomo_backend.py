@@ -18,6 +18,7 @@ from pyomo.repn import generate_standard_repn
 
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError, SolverError
+from cmp_pyomo.solvers.output import muted
 from cmp_pyomo.solvers.plugin import Solution, Status
 
 _STATUS = {
@@ -85,7 +86,7 @@ class PyomoBackend:
         self._log = ""
         StaleFlagManager.mark_all_as_stale()
         try:
-            with _quiet():
+            with _quiet(), muted(self._is_new and not self._tee):
                 call = self._solve_new if self._is_new else self._solve_legacy
                 found = _NOTHING_TO_SOLVE if _is_empty(model, objective) else call(model, seconds)
         except TimeoutExpired:

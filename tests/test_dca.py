@@ -215,3 +215,24 @@ def test_limits_and_refusals_of_the_papers_methods():
         random_problem(0, at_most=2).solve("penalty_dc")
     with pytest.raises(cmp.UnsupportedError, match="Give epsilon a number"):
         problem.solve("direct_dc", epsilon="auto")
+
+
+@pytest.mark.parametrize("name", DC)
+def test_constant_rows_soft_bounds_and_integers_in_an_instance(name):
+    m = pyo.ConcreteModel()
+    m.n, m.k = pyo.Var(within=pyo.Integers, bounds=(0, 9)), pyo.Var(initialize=7)
+    m.y, m.z = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(-5, 5))
+    m.k.fix()
+    m.never, m.enough = pyo.Constraint(expr=m.k <= 1), pyo.Constraint(expr=m.n >= 2.5)
+    m.far = pyo.Constraint(expr=pyo.inequality(4, m.y, 6))
+    m.cost = pyo.Objective(expr=m.n + m.y + m.z)
+    problem = cmp.Problem(m)
+    problem.soften([m.never, m.enough, m.y], penalty=10)
+    problem.sparsify(m.z, penalty=20)
+    start = {"n": 9, "y": 5, "z": 0}
+    for result in (
+        cmp.dca(problem.formulate(name, at=start)),
+        problem.solve(name, start=start),
+    ):
+        assert result.objective == pytest.approx(3 + 4 + 2 * 10)
+        assert sorted(result.violations["name"]) == ["never", "y"]

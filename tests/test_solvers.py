@@ -10,7 +10,8 @@ import pytest
 from scipy.optimize import linprog
 
 import cmp_pyomo as cmp
-from cmp_pyomo.solvers import Status, ipopt
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.solvers import Program, Status, ipopt
 from cmp_pyomo.solvers.factory import find
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.testing import check_solver
@@ -236,3 +237,43 @@ def test_the_solvers_command(cli, monkeypatch):
     assert listed["highs"]["usable"] and listed["highs"]["classes"] == ["LP", "QP", "MILP"]
     assert not listed["scip"]["usable"]
     assert "install: pip install pyscipopt" in cli("solvers").out
+
+
+@pytest.mark.parametrize("solver", ["ipopt", "scip"])
+@pytest.mark.parametrize(
+    ("row", "best"),
+    [
+        (lambda x, y: pyo.sqrt(x**2 + y**2) <= 1, -math.sqrt(2)),
+        (lambda x, y: abs(x - 3) + abs(y - 3) >= 5, -1),
+        (lambda x, y: 2**x + 2**y <= 4, -2),
+        (lambda x, y: 1 / (3 - x) <= 0.5, -3),
+    ],
+)
+def test_every_kind_of_function_from_a_start_at_zero(row, best, solver):
+    need(solver)
+    problem = one_row([(-2, 2)] * 2, lambda x, y: -x - y, row, penalty=50)
+    result = problem.solve("direct_dc", solver, start=[0, 0])
+    assert (result.objective, result.count) == (pytest.approx(best, abs=1e-5), 0)
+
+
+@pytest.mark.parametrize("solver", ["gurobi", "scip"])
+def test_a_work_limit_stops_a_mip_at_the_same_point_every_time(solver):
+    need(solver)
+    m, n = 120, 8
+    matrix = np.hstack([np.random.default_rng(0).normal(size=(m, n)), -99 * np.eye(m)])
+    binary = np.arange(n + m) >= n
+    box = np.where(binary, 0.0, -5.0), np.where(binary, 1.0, 5.0)
+    program = Program(1.0 * binary, *box, matrix, np.full(m, -np.inf), -np.ones(m), 0.0, binary)
+    ends = set()
+    for _ in range(2):
+        plugin, clock = cmp.solvers.create(solver), Clock.start(work=0.1)
+        plugin.load(program)
+        found = plugin.solve(clock)
+        assert found.status is Status.STOPPED and not clock.meter.interrupted
+        ends.add((found.objective, found.bound))
+    assert len(ends) == 1
+
+
+def test_pyomos_interfaces_print_nothing(capfd):
+    random_problem(0).solve("direct_dc", "pyomo:highs")
+    assert not capfd.readouterr().out

@@ -34,7 +34,7 @@ _RANGES: dict[str, dict[str, Any]] = {
     "hinge_penalty": {"above": 0},
     "epsilon": {"above": 0},
 }
-_BOUNDING_WORK = 20.0
+_BOUNDING_WORK = 5.0
 """The work allowed for deriving M. It is not a time, so that a file is the same on any machine."""
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 from pyomo.repn.plugins.lp_writer import LPWriter
 from pyomo.repn.plugins.mps import ProblemWriter_mps
 from pyomo.repn.plugins.nl_writer import NLWriter
@@ -57,7 +58,8 @@ def _write_mps(model: Any, path: Path, labeler: Labeler) -> None:
     objective = next(model.component_data_objects(pyo.Objective, active=True))
     # glpsol refuses an OBJSENSE section, which only a maximisation needs.
     options = {"labeler": labeler, "skip_objective_sense": objective.is_minimizing()}
-    ProblemWriter_mps()(model, str(path), lambda _: True, options)
+    with LoggingIntercept(module="pyomo.core"):  # It warns of a constant objective.
+        ProblemWriter_mps()(model, str(path), lambda _: True, options)
 
 
 def _write_nl(model: Any, path: Path) -> tuple[list[Any], list[Any]]:
