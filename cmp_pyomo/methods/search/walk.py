@@ -30,7 +30,9 @@ _TEMPERATURES = (0.6, 1.0, 0.3)
 _PATIENCE, _GROWTH = 20, 1.25
 """The idle turns that end the first episode, and the factor by which that grows."""
 _AGREEMENT = 3
-"""When this many episodes have ended at the best value, a better one is unlikely."""
+_FRUITLESS, _MOST_FRUITLESS = 5, 300
+"""A better point is unlikely when so many episodes have ended at the best value, and so many
+turns, for each condition or at most, have passed since it was found."""
 _PROBING = 0.15
 _HASTY = 0.5
 """The first descent keeps this share of the band, so that a large problem gets an answer soon."""
@@ -46,7 +48,7 @@ class Search:
         self._origin: Point | None = None
         self._point: Point | None = None
         self._multipliers = Multipliers(self._stage, 1.0)
-        self._episode = self._idle = 0
+        self._episode = self._idle = self._fruitless = 0
         self._record = math.inf
         """The best value within the budgets in this episode."""
         self._endings: list[float] = []
@@ -57,16 +59,19 @@ class Search:
     def is_confident(self) -> bool:
         best = self._run.value
         agreeing = sum(not gains(best + 1e-7 * abs(best), value) for value in self._endings)
-        return self._is_stuck or (best < math.inf and agreeing >= _AGREEMENT)
+        tried = self._fruitless >= min(_MOST_FRUITLESS, _FRUITLESS * self._land.open.sum())
+        return self._is_stuck or bool(best < math.inf and agreeing >= _AGREEMENT and tried)
 
     def work(self, clock: Clock) -> None:
         if self._origin is None and not self._is_stuck:
             self._begin()
         self._join_best()
+        was_confident = self.is_confident
         while not (self._is_stuck or clock.expired or self._run.is_settled):
+            before = self._run.best
             self._turn()
+            self._fruitless = self._fruitless + 1 if self._run.best is before else 0
             if self._idle > _PATIENCE * _GROWTH**self._episode:
-                was_confident = self.is_confident
                 self._next_episode()
                 if self.is_confident and not was_confident:
                     break
