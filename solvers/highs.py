@@ -131,6 +131,9 @@ class Highs(Solver):
             parts = half.indptr, half.indices, half.data
             self._check(self._highs.passHessian(n, half.nnz, triangular, *parts))
         limit = min(_NO_LIMIT, 10_000 + _CYCLING * sum(matrix.shape))
+        simplex_only = not (self._is_mip or program.terms or self.options)
+        self._longest = 3 * limit * self._iteration_work if simplex_only else math.inf
+        """Seconds within which the iteration limit ends a solve, so that it needs no other."""
         self.prefer(qp_iteration_limit=limit)
         self.prefer(simplex_iteration_limit=_NO_LIMIT if self._is_mip else limit)
         if self._is_mip or self._iteration_work > _SLOW_ITERATION:
@@ -183,8 +186,11 @@ class Highs(Solver):
         if clock.out_of_time:
             return Status.STOPPED
         # An LP's time adds up over the solves of one object; a MIP's starts afresh.
-        spent = 0.0 if self._is_mip else highs.getRunTime()
-        self.prefer(time_limit=spent + clock.seconds_left)
+        if clock.seconds_left > self._longest:
+            self.prefer(time_limit=math.inf)
+        else:
+            spent = 0.0 if self._is_mip else highs.getRunTime()
+            self.prefer(time_limit=spent + clock.seconds_left)
         highs.run()
         iterations = highs.getInfoValue("simplex_iteration_count")[1]
         if self.program.terms:

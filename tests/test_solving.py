@@ -232,3 +232,13 @@ def test_the_search_drops_a_row_that_holds_when_it_is_the_cause():
     problem.soften(problem.rows[:40], priority=0)
     problem.soften(problem.add_rows(np.ones(40), None, 1), priority=0, weights=3)
     assert problem.solve("search").stages["value"][0] == 3
+
+
+@pytest.mark.parametrize("method", ["auto", "mip", "search"])
+def test_the_units_of_the_objective_do_not_decide_the_answer(method):
+    returns, costs = cmp.instances.random_returns(30, seed=2)
+    usual, tiny = (
+        cmp.instances.portfolio(returns, 1.1, asset_costs=costs * unit, penalty=2 * unit)
+        for unit in (1, 1e-9)
+    )
+    assert 1e9 * tiny.solve(method).objective == pytest.approx(usual.solve("mip").objective)

@@ -6,6 +6,9 @@ TOLERANCE = 1e-6
 REL_GAP = 1e-6
 """The default gap at which a point counts as optimal."""
 
+LEAST_GAP = 1e-9
+"""The gap that counts as closed when the user asks for none at all."""
+
 BUDGET_SLACK = 1e-9
 """Forgives rounding in a sum of weights, so that 29% of 100 rows is 29 and not 28."""
 

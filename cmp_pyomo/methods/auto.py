@@ -73,11 +73,12 @@ def _mip_stage(stage_run: StageRun) -> None:
 
 def _auto_stage(stage_run: StageRun) -> None:
     clock, spec = stage_run.clock, stage_run.spec
-    if not spec.is_convex:
-        _search_stage(stage_run)
-    elif is_small(stage_run) and not spec.has_integers:
+    if is_small(stage_run) and not spec.has_integers:
+        # Without convexity the tree proves nothing, but it still looks at every likely choice.
         searcher(stage_run).work(clock.share(0.2, _GLANCE))
-        prover_for(stage_run).work(replace(clock, work_limit=math.inf))
+        prover_for(stage_run).work(replace(clock, work_limit=math.inf) if spec.is_convex else clock)
+    elif not spec.is_convex:
+        _search_stage(stage_run)
     else:
         search = team_for(stage_run)
         _search_and_prove(stage_run, search)

@@ -9,6 +9,7 @@ from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.labels import Labels
+from cmp_pyomo.core.scaling import objective_unit
 from cmp_pyomo.core.spec import HARD, Rows, Spec
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Status
@@ -119,8 +120,9 @@ def _relaxation(stage: Stage, bounds: Vector, linked: Indices, cutoff: float) ->
     lines = [np.concatenate([np.zeros(n), budget.weight * share]) for budget in stage.budgets]
     limits = [budget.room for budget in stage.budgets]
     if cutoff < np.inf and not spec.objective.terms:
-        lines.append(np.concatenate([spec.objective.linear, stage.price * share]))
-        limits.append(cutoff - spec.objective.constant + _MARGIN * max(1.0, abs(cutoff)))
+        unit = objective_unit(spec.objective)
+        lines.append(np.concatenate([spec.objective.linear, stage.price * share]) / unit)
+        limits.append((cutoff - spec.objective.constant + _MARGIN * max(unit, abs(cutoff))) / unit)
     matrix = sp.csr_array(np.reshape(lines, (len(lines), n + count)))
     ends = np.full(len(lines), -np.inf), np.array(limits, dtype=float)
     wide = with_hard_rows(wide, Rows(matrix, *ends, Labels.numbered("limit", len(lines))))

@@ -9,6 +9,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector, scale_rows
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.scaling import power_of_two, row_sizes
 from cmp_pyomo.methods.stage_run import StageRun, grace
 from cmp_pyomo.models.big_m import add_mip
@@ -18,6 +19,8 @@ from cmp_pyomo.solvers.plugin import Solution, Status
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
 
+_OVERSHOOT = 1e-5
+"""A bound further than this above a recounted point shows that the solver went wrong."""
 _TRUSTED_M = 1e5
 """Beyond this M, for a unit of the row's size, a binary's tolerance opens the row so far that
 solvers also cut off good points. Their point is still recounted, but their bound is not used."""
@@ -58,27 +61,38 @@ def solve_exact(
     solver = run.choice.create(program.needs)
     if isinstance(solver, Highs) and start is not None and not spec.has_integers:
         solver.trust_start()
-    solver.load(_scaled_up(program))
+    unit = stage_run.unit
+    solver.load(_scaled_up(program, unit))
     solution = solver.solve(clock, start, run.settings.rel_gap / 4)
+    solution = replace(solution, objective=unit * solution.objective, bound=unit * solution.bound)
     if solution.status is Status.UNBOUNDED:
         stage_run.declare_unbounded()
         return solution
     if solution.x is not None:
         run.offer(solution.x[: len(spec.variables)])
-        if not spec.has_integers or stage_run.value > solution.objective + 1e-9:
+        if not spec.has_integers or stage_run.value > solution.objective + TIE * unit:
             stage_run.polish(dropped_at(solution.x), grace(run))
     scaled = bounds / row_sizes(spec.rows)[spec.sides.row]
     trusted = scaled[np.isfinite(scaled)].max(initial=0.0) <= _TRUSTED_M
     if solution.status is Status.INFEASIBLE:
         if trusted and stage_run.best is None:
             stage_run.prove(math.inf)
-    elif trusted and solution.bound <= stage_run.value + 1e-5 * max(1.0, abs(stage_run.value)):
+    elif trusted and solution.bound <= stage_run.value + _OVERSHOOT * max(
+        unit, abs(stage_run.value)
+    ):
         stage_run.prove(min(solution.bound, stage_run.value))
     return solution
 
 
-def _scaled_up(program: Program) -> Program:
-    """A solver's feasibility tolerance is absolute, and would swallow a row of tiny numbers."""
+def _scaled_up(program: Program, unit: float) -> Program:
+    """A solver's tolerances are absolute, and would swallow a row or a goal of tiny numbers."""
     factor = 1 / np.minimum(power_of_two(row_sizes(program)), 1.0)
-    ends = {"row_lower": program.row_lower * factor, "row_upper": program.row_upper * factor}
-    return replace(program, matrix=scale_rows(program.matrix, factor), **ends)  # type: ignore[arg-type]
+    return replace(
+        program,
+        cost=program.cost / unit,
+        offset=program.offset / unit,
+        terms=tuple(term.scaled(1 / unit) for term in program.terms),
+        matrix=scale_rows(program.matrix, factor),
+        row_lower=program.row_lower * factor,
+        row_upper=program.row_upper * factor,
+    )

@@ -8,10 +8,11 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Vector, finite_or_none
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.constants import TIE
+from cmp_pyomo.core.constants import LEAST_GAP, REL_GAP, TIE
 from cmp_pyomo.core.goals import Stage, stage_of
 from cmp_pyomo.core.outcome import Outcome, Progress, StageOutcome, relative_gap
 from cmp_pyomo.core.recount import Recount, Tally
+from cmp_pyomo.core.scaling import objective_unit
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.pool import Pool
 from cmp_pyomo.methods.settings import Settings, Start
@@ -19,8 +20,8 @@ from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.step import Stepper
 from cmp_pyomo.solvers.steppers import make_stepper
 
-_ROUNDING = 1e-9
-"""The gap that counts as closed when the user asks for none at all."""
+_NEAR_ZERO = 1e-3
+"""Near zero, rounding is that of the terms that cancelled, taken to be of this size."""
 
 
 class Run:
@@ -40,6 +41,7 @@ class Run:
         self.recount = Recount(spec, settings.tolerance)
         self.goals = self.recount.goals[:-1] if counts_only else self.recount.goals
         self.choice = Choice(settings.solver, settings.solver_options, settings.tee)
+        self._least = _NEAR_ZERO * objective_unit(spec.objective)
         self.pool: Pool | None = None
         self.best: Tally | None = None
         self.local: Tally | None = None
@@ -95,7 +97,7 @@ class Run:
         if self.best is None:
             return False
         value, bound = self.best.values[position], self.bounds[position]
-        return bound >= value or relative_gap(value, bound) <= max(self.settings.rel_gap, _ROUNDING)
+        return bound >= value or relative_gap(value, bound) <= max(self.settings.rel_gap, LEAST_GAP)
 
     def warn(self, message: str) -> None:
         self.warnings[message] = None
@@ -145,7 +147,7 @@ class Run:
             known = None if self.verdict else finite_or_none(self._signed(position, bound))
             return StageOutcome(name, None, known, False)
         value = tally.values[position]
-        if bound > value and relative_gap(value, bound) > max(self.settings.rel_gap, 1e-6):
+        if bound > value and relative_gap(value, bound) > max(self.settings.rel_gap, REL_GAP):
             self.warn(
                 f"For the goal `{name}`, the point is better than any that meets the rows "
                 "exactly: it relies on the tolerance. The bound was moved to its value."
@@ -157,12 +159,12 @@ class Run:
         return (1.0 if self.goals[position].is_ranked else self.spec.objective.sign) * value + 0.0
 
     def _beats(self, new: Tally, old: Tally) -> bool:
-        return is_better(new.values[: len(self.goals)], old.values)
+        return is_better(new.values[: len(self.goals)], old.values, self._least)
 
 
-def is_better(new: Sequence[float], old: Sequence[float]) -> bool:
-    """Whether `new` comes first, goal by goal, by more than rounding."""
+def is_better(new: Sequence[float], old: Sequence[float], least: float = _NEAR_ZERO) -> bool:
+    """Whether `new` comes first, goal by goal, by more than the rounding of values of `least`."""
     for mine, theirs in zip(new, old, strict=False):
-        if abs(mine - theirs) > TIE * max(abs(mine), abs(theirs), 1e-3):
+        if abs(mine - theirs) > TIE * max(abs(mine), abs(theirs), least):
             return mine < theirs
     return False

@@ -8,15 +8,18 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.constants import NEGLIGIBLE_MULTIPLIER
+from cmp_pyomo.core.constants import LEAST_GAP, NEGLIGIBLE_MULTIPLIER
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.recount import Tally
-from cmp_pyomo.core.scaling import condition_sizes, row_sizes
+from cmp_pyomo.core.scaling import condition_sizes, objective_unit, row_sizes
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, Stepper, StepResult
 
 _RELAXING = 0.2
+"""The share of the run that a relaxation with integer variables gets."""
+_NO_GAIN = 1e-8
+"""A relative gain this small is within an interior-point solver's accuracy."""
 _TIGHT = 1e-6
 """Without duals, a condition this near its limit, relative to its size, may be binding."""
 
@@ -61,12 +64,27 @@ class StageRun:
         value = self.value
         if value == math.inf:
             return value
-        gap = max(self.run.settings.rel_gap, 1e-9) * max(1.0, abs(value))
-        return value - max(0.9 * gap, 0.999 * self.stage.grain)
+        return value - max(0.9 * self._allowed_gap(value), 0.999 * self.stage.grain)
 
     @property
     def is_settled(self) -> bool:
-        return self.run.verdict is not None or self.run.is_proved(self.stage.position)
+        value = self.value
+        closed = value < math.inf and value - self.bound <= self._allowed_gap(value)
+        return closed or self.run.verdict is not None
+
+    @cached_property
+    def unit(self) -> float:
+        """The size of the goal's coefficients, if below 1.
+
+        The status measures a gap against at least 1. The work goes on until it is also closed
+        against this, or any point would do for a goal in tiny units.
+        """
+        objective = self.spec.objective
+        own = 0.0 if objective.is_constant else objective_unit(objective)
+        return min(1.0, max(own, float(self.stage.price.max(initial=0.0)))) or 1.0
+
+    def _allowed_gap(self, value: float) -> float:
+        return max(self.run.settings.rel_gap, LEAST_GAP) * max(self.unit, abs(value))
 
     def prove(self, bound: float) -> None:
         """Record a bound; infinity says that there is no point. Both need a convex problem."""
@@ -174,9 +192,8 @@ class StageRun:
             if self.best is best:
                 return
 
-    @staticmethod
-    def _gains(result: StepResult, best: Tally) -> bool:
-        return result.objective < best.base - 1e-8 * max(1.0, abs(best.base))
+    def _gains(self, result: StepResult, best: Tally) -> bool:
+        return result.objective < best.base - _NO_GAIN * max(self.unit, abs(best.base))
 
 
 def grace(run: Run) -> Clock:

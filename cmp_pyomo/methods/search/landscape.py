@@ -11,6 +11,7 @@ from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, StepResult
 
 _DENSE_ENTRIES = 2e6
+_REMEMBERED_NUMBERS = 2e6
 _INTEGER_SHARE = 0.1
 """A step with integer variables is a MIP, and gets this share of what is left."""
 
@@ -42,6 +43,7 @@ class Landscape:
         """After an infeasible step, positive on conditions that cannot hold together."""
         self.last_status = Status.OPTIMAL
         self._caps = np.where(stage_run.droppable, spec.conditions.cap, 0.0)
+        self._known: dict[bytes, Point] = {}
         self._zeros = np.zeros(len(self._caps))
         self._slack = stage_run.run.settings.tolerance * np.maximum(1.0, np.abs(sides.limit))
         self._one_sided = np.array_equal(sides.condition, np.arange(len(self._caps)))
@@ -53,13 +55,26 @@ class Landscape:
         )
         self._work = 5e-5 + 1e-9 * slopes.nnz + 5e-8 * len(sides)
 
+    def rescale(self, sizes: Vector) -> None:
+        self.sizes = sizes
+        self._known.clear()
+
     def elastic(self, rate: Vector, factor: float = 1.0) -> Point | None:
         """Each condition is charged `rate` for a unit of its scaled excess."""
         return self._solve(Step(rate / self.sizes, self._caps, factor))
 
     def restricted(self, dropped: Mask) -> Point | None:
+        """A walk comes back to the same choices again and again, so their points are kept."""
         dropped = dropped | self.stage.free
+        key = np.packbits(dropped).tobytes()
+        if key in self._known:
+            self.conflict = None
+            return self._known[key]
         point = self._solve(Step(self._zeros, np.where(dropped, self._caps, 0.0)))
+        if point is not None and self.last_status is Status.OPTIMAL:
+            if len(self._known) * (len(dropped) + len(point.x)) > _REMEMBERED_NUMBERS:
+                self._known.clear()
+            self._known[key] = point
         if self.last_status is Status.UNBOUNDED and self.stage.within_budgets(dropped):
             self.run.declare_unbounded()
         return point

@@ -67,11 +67,12 @@ class Search:
             self._begin()
         self._join_best()
         was_confident = self.is_confident
+        patience = min(_PATIENCE, 2 * int(self._land.open.sum()))
         while not (self._is_stuck or clock.expired or self._run.is_settled):
             before = self._run.best
             self._turn()
             self._fruitless = self._fruitless + 1 if self._run.best is before else 0
-            if self._idle > _PATIENCE * _GROWTH**self._episode:
+            if self._idle > patience * _GROWTH**self._episode:
                 self._next_episode()
                 if self.is_confident and not was_confident:
                     break
@@ -81,7 +82,7 @@ class Search:
         assert self._origin is not None
         self._endings.append(self._record)
         self._episode, self._idle, self._record = self._episode + 1, 0, math.inf
-        self._land.sizes = self._scales[self._episode % len(self._scales)]
+        self._land.rescale(self._scales[self._episode % len(self._scales)])
         self._origin, self._point = self._land.judge(self._origin.result), None
 
     def _begin(self) -> None:
@@ -90,7 +91,7 @@ class Search:
         known = relaxed.x if relaxed is not None else None
         x = known if known is not None else np.zeros(len(stage.spec.variables))
         self._scales = natural_sizes(stage.spec, x)[:: -1 if stage.counts_only else 1]
-        land.sizes = self._scales[0]
+        land.rescale(self._scales[0])
         bounded = relaxed is not None and known is not None and math.isfinite(relaxed.objective)
         origin = land.judge(relaxed) if relaxed and bounded and not stage.counts_only else None
         guess = 4 * float(stage.price.max(initial=0.0)) or 1.0
