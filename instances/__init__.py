@@ -6,6 +6,7 @@ from cmp_pyomo._lazy import lazy_exports
 
 _HOMES = {
     "DoseCase": "dose.case",
+    "dispatch": "grid.dispatching",
     "example": "examples",
     "phantom": "dose.phantoms",
     "portfolio": "portfolios",
@@ -15,6 +16,7 @@ _HOMES = {
 }
 __all__ = [
     "DoseCase",
+    "dispatch",
     "example",
     "phantom",
     "portfolio",
@@ -29,6 +31,7 @@ if TYPE_CHECKING:
     from cmp_pyomo.instances.dose.readers import read_case
     from cmp_pyomo.instances.examples import example
     from cmp_pyomo.instances.generators import random_portfolio, random_returns
+    from cmp_pyomo.instances.grid.dispatching import dispatch
     from cmp_pyomo.instances.portfolios import portfolio
 else:
     __getattr__ = lazy_exports(__name__, _HOMES)

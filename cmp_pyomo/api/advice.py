@@ -48,7 +48,7 @@ class Advice:
         return replace(request, clock=request.clock.share(0.5)) if shared else request
 
     def added_to(self, result: Result, request: Request, make: Maker) -> Result:
-        spec, outcome = known(vars(result).get("_origin"), "repair()")
+        spec, outcome = known(result._origin, "repair()")
         plan, clock = request.plan, request.clock
         result = _described(result, spec, outcome)
         if self.write_relaxed is not None and outcome.tally is not None:

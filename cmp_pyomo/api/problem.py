@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from importlib import import_module
 from typing import Any, Self
 
+from cmp_pyomo.api.advice import Advice
 from cmp_pyomo.api.declarations import Declarations
 from cmp_pyomo.api.foreign_points import from_formulation
 from cmp_pyomo.api.frontier import Frontier
@@ -198,12 +199,26 @@ class Problem:
         }
         return self._run(Request.of(method, solver, {**options, **method_options}), repair=False)
 
-    def repair(self, method: str = "auto", solver: str = "auto", **options: Any) -> Result:
+    def repair(
+        self,
+        method: str = "auto",
+        solver: str = "auto",
+        *,
+        explain: bool = False,
+        alternatives: int = 0,
+        write_relaxed: PathLike | None = None,
+        **options: Any,
+    ) -> Result:
         """The fewest violations; for that choice, the least excess; then the best objective.
 
-        It takes the options of `solve`. Its status speaks of the counts.
+        It takes the options of `solve`. Its status speaks of the counts. `explain` adds each
+        violation's conflict, `alternatives` adds so many other repairs, and `write_relaxed` names
+        a .mps or .lp file for the model with the violated ends moved.
         """
-        return self._run(Request.of(method, solver, options), repair=True)
+        advice = Advice.of(explain, alternatives, write_relaxed)
+        request = Request.of(method, solver, options)
+        result = self._run(advice.prepared(request, self.spec), repair=True)
+        return advice.added_to(result, request, self._result)
 
     def frontier(
         self,

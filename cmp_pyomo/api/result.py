@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from cmp_pyomo.api.explanation import Explanation, Origin, explain
+from cmp_pyomo.api.relaxed_file import write_relaxed
 from cmp_pyomo.core.checks import one_of
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.findings import TABLES, Findings, fields_of
@@ -25,10 +27,14 @@ class Result(Findings):
 
     presentation: Presentation = field(default_factory=Presentation)
     """An application's own words, tables and charts, for the summary and the report."""
+    alternatives: tuple["Result", ...] = ()
+    """The other repairs that `repair(alternatives=N)` found."""
+    _origin: Origin | None = None
+    """The frozen model and the recounted point. JSON does not hold them."""
 
     @classmethod
     def of(cls, spec: Spec, outcome: Outcome) -> "Result":
-        return cls(**fields_of(spec, outcome))
+        return cls(**fields_of(spec, outcome), _origin=(spec, outcome))
 
     @classmethod
     def from_dict(cls, document: Any) -> "Result":
@@ -37,9 +43,21 @@ class Result(Findings):
         shown = fields["extra"].pop("presentation", None)
         try:
             own = Presentation() if shown is None else Presentation.from_document(shown)
+            others = tuple(map(cls.from_dict, fields["extra"].pop("alternatives", ())))
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"This result is damaged ({error!r}). Write it again.") from None
-        return cls(**fields, presentation=own)
+        return cls(**fields, presentation=own, alternatives=others)
+
+    def explain(self, *, solver: str = "auto", time_limit: float | None = None) -> Explanation:
+        """For each violated condition, an irreducible set that it conflicts with.
+
+        For an infeasible result, the conflict in what is hard. Both are of the model as solved.
+        """
+        return explain(self._origin, solver, time_limit)
+
+    def write_relaxed(self, path: PathLike) -> None:
+        """Write the model to a .mps or .lp file, with just the violated ends moved."""
+        write_relaxed(self._origin, path)
 
     @property
     def charts(self) -> dict[str, Chart]:
@@ -68,7 +86,11 @@ class Result(Findings):
     def to_dict(self) -> dict[str, Any]:
         """What `to_json` writes, as plain Python data."""
         shown = self.presentation.as_document()
-        more = {} if shown == Presentation().as_document() else {"presentation": shown}
+        more: dict[str, Any] = (
+            {} if shown == Presentation().as_document() else {"presentation": shown}
+        )
+        if self.alternatives:
+            more["alternatives"] = [other.to_dict() for other in self.alternatives]
         return result_json.as_document(self, **more)
 
     def to_json(self, path: PathLike | None = None) -> str:

@@ -1,17 +1,35 @@
 """cmp-pyomo repair"""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
-from cmp_pyomo.cli.flags import Flags, solving
+from cmp_pyomo.cli.explaining import EXPLAIN
+from cmp_pyomo.cli.flags import Flags, refuse_overwrite, solving
 from cmp_pyomo.cli.model_flags import model_arguments, softened
 
 
 @click.command("repair")
 @model_arguments
+@click.option(
+    "--write-relaxed",
+    type=click.Path(),
+    metavar="FILE",
+    help="Write the model with the violated limits moved, as .mps or .lp.",
+)
+@EXPLAIN
+@click.option(
+    "--alternatives",
+    type=click.IntRange(min=0),
+    default=0,
+    metavar="N",
+    help="Show up to N other repairs, of the same size or the next.",
+)
 @solving
-def command(flags: Flags, **model: Any) -> None:
+def command(
+    flags: Flags, write_relaxed: str | None, explain: bool, alternatives: int, **model: Any
+) -> None:
     """Find the fewest constraints to give up in an infeasible model.
 
     They are then missed by as little as possible, and the objective comes last. MODEL is a .mps
@@ -19,7 +37,19 @@ def command(flags: Flags, **model: Any) -> None:
     """
     if flags.penalty is not None:
         raise click.UsageError("repair puts the count first. For --penalty, use `solve`.")
+    advice = {"write_relaxed": write_relaxed, "explain": explain, "alternatives": alternatives}
+    for name in advice.keys() & flags.options.keys():
+        raise click.UsageError(f"--option {name} is not a method's option. Use its own flag.")
+    if flags.frontier and any(advice.values()):
+        raise click.UsageError(
+            "--write-relaxed, --explain and --alternatives are for one repair. Drop --frontier."
+        )
+    if write_relaxed is not None:
+        refuse_overwrite(
+            write_relaxed, [p for p in (model["model"], model["data"], flags.start) if p]
+        )
     from cmp_pyomo.cli import runner
 
     problem = softened({"priority": 0, "at_most": flags.at_most}, **model)
-    runner.show(runner.solve(problem, flags, repair=True), flags)
+    own = flags if flags.frontier else replace(flags, options={**flags.options, **advice})
+    runner.show(runner.solve(problem, own, repair=True), flags)

@@ -4,19 +4,19 @@ from typing import Any
 
 import click
 
+from cmp_pyomo.cli.explaining import EXPLAIN, solve_and_show
 from cmp_pyomo.cli.flags import Flags, solving
 from cmp_pyomo.cli.model_flags import model_arguments, softened
 
 
 @click.command("solve")
 @model_arguments
+@EXPLAIN
 @solving
-def command(flags: Flags, **model: Any) -> None:
+def command(flags: Flags, explain: bool, **model: Any) -> None:
     """Optimise a model while breaking few of its constraints.
 
     MODEL is a .mps or .lp file (also .gz or .bz2), or a Pyomo .py file with an optional .dat
     file as DATA. With neither --penalty nor --at-most, the fewest violations come first.
     """
-    from cmp_pyomo.cli import runner
-
-    runner.show(runner.solve(softened(flags.terms, **model), flags), flags)
+    solve_and_show(softened(flags.terms, **model), flags, explain)

@@ -1,0 +1,1 @@
+"""Economic dispatch with few overloaded lines."""
