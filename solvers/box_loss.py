@@ -51,7 +51,7 @@ class Loss:
         self.constant = objective.constant + 0.5 * float(target @ target)
         self.hinges: Matrix = sp.csr_array(hinges @ units)
         self.hinge_columns: Matrix = sp.csr_array(self.hinges.T)
-        self._diagonal = plain * self.scale**2
+        self._diagonal: Vector = plain * self.scale**2
         self._quadratic = sp.csr_array(units @ quadratic @ units)
         self._factor: Any = sp.csr_array((squares @ units).T)
         size = n * len(target)
@@ -120,7 +120,7 @@ class Loss:
         elif active.any():
             rows = self.hinges[np.flatnonzero(active)]
             lines += (rows.T @ rows[:, columns].toarray()).T
-        return lines
+        return np.asarray(lines)
 
     def diagonal(self, active: Mask) -> Vector:
         if not active.any():
