@@ -8,6 +8,7 @@ _HOMES = {
     "DoseCase": "dose.case",
     "dispatch": "grid.dispatching",
     "example": "examples",
+    "imrt": "dose.planning",
     "phantom": "dose.phantoms",
     "portfolio": "portfolios",
     "random_portfolio": "generators",
@@ -18,6 +19,7 @@ __all__ = [
     "DoseCase",
     "dispatch",
     "example",
+    "imrt",
     "phantom",
     "portfolio",
     "random_portfolio",
@@ -28,6 +30,7 @@ __all__ = [
 if TYPE_CHECKING:
     from cmp_pyomo.instances.dose.case import DoseCase
     from cmp_pyomo.instances.dose.phantoms import phantom
+    from cmp_pyomo.instances.dose.planning import imrt
     from cmp_pyomo.instances.dose.readers import read_case
     from cmp_pyomo.instances.examples import example
     from cmp_pyomo.instances.generators import random_portfolio, random_returns

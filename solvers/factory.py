@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from cmp_pyomo.core.errors import InputError, SolverError, UnsupportedError, unknown_name
 from cmp_pyomo.solvers.clarabel import Clarabel
+from cmp_pyomo.solvers.condensed.plugin import Condensed
 from cmp_pyomo.solvers.gurobi import Gurobi
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.ipopt import Ipopt
@@ -17,7 +18,9 @@ from cmp_pyomo.solvers.scip import Scip
 
 AUTO = "auto"
 ENTRY_POINT_GROUP = "cmp_pyomo.solvers"
-_PLUGINS: dict[str, type[Solver]] = {p.name: p for p in (Highs, Clarabel, Gurobi, Scip, Ipopt)}
+_PLUGINS: dict[str, type[Solver]] = {
+    p.name: p for p in (Highs, Clarabel, Gurobi, Scip, Ipopt, Condensed)
+}
 _PREFERRED = {
     "LP": ("highs", "clarabel"),
     # HiGHS's active-set method stalls on all but small quadratic problems.

@@ -1,10 +1,13 @@
 """Which stepper serves a Spec on the chosen solver."""
 
+from dataclasses import replace
 from functools import partial
 
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.solvers.condensed.plugin import Condensed
+from cmp_pyomo.solvers.condensed.shape import suits_condensed
 from cmp_pyomo.solvers.dual import DualStepper, suits_dual
-from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.factory import AUTO, Choice
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.lowered import LoweredStepper
 from cmp_pyomo.solvers.program import Needs
@@ -14,6 +17,22 @@ from cmp_pyomo.solvers.working_set import WorkingSet, suits_working_set
 
 def make_stepper(spec: Spec, choice: Choice) -> Stepper:
     """The quickest form of the step that the chosen solver allows."""
+    if not is_condensed(spec, choice):
+        return _general_stepper(spec, choice)
+    solver = replace(choice, name=Condensed.name).create(Needs.of_spec(spec))
+    assert isinstance(solver, Condensed)
+    fallback = partial(_general_stepper, spec, choice) if choice.name == AUTO else None
+    return solver.stepper(spec, fallback)
+
+
+def is_condensed(spec: Spec, choice: Choice) -> bool:
+    """Whether `condensed` was named, or suits the shape. Options may be meant for another."""
+    if choice.name == AUTO:
+        return not choice.options and suits_condensed(spec)
+    return choice.name == Condensed.name
+
+
+def _general_stepper(spec: Spec, choice: Choice) -> Stepper:
     if suits_working_set(spec):
         return WorkingSet(spec, partial(whole_stepper, choice=choice))
     return whole_stepper(spec, choice)

@@ -77,7 +77,7 @@ def _auto_stage(stage_run: StageRun) -> None:
         # Without convexity the tree proves nothing, but it still looks at every likely choice.
         searcher(stage_run).work(clock.share(0.2, _GLANCE))
         prover_for(stage_run).work(replace(clock, work_limit=math.inf) if spec.is_convex else clock)
-    elif not spec.is_convex:
+    elif not spec.is_convex or stage_run.is_dear:
         _search_stage(stage_run)
     else:
         search = team_for(stage_run)

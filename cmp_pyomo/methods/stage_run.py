@@ -12,7 +12,9 @@ from cmp_pyomo.core.constants import LEAST_GAP, NEGLIGIBLE_MULTIPLIER
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.scaling import condition_sizes, objective_unit, row_sizes
+from cmp_pyomo.core.terms import LeastSquares
 from cmp_pyomo.methods.run import Run
+from cmp_pyomo.solvers.condensed.shape import has_dear_steps
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, Stepper, StepResult
 
@@ -44,6 +46,13 @@ class StageRun:
     @cached_property
     def sizes(self) -> Vector:
         return condition_sizes(self.spec, row_sizes(self.spec.rows))
+
+    @cached_property
+    def is_dear(self) -> bool:
+        """Whether a step takes seconds, so that only the search may call for one."""
+        counts_rows = not any(family.sparse for family in self.spec.families)
+        has_choice = bool((self.droppable & ~self.stage.free).any())
+        return counts_rows and has_choice and has_dear_steps(self.spec)
 
     @property
     def best(self) -> Tally | None:
@@ -147,6 +156,11 @@ class StageRun:
             self.prove(objective.constant)
             if self.is_settled:
                 return
+        squares = all(isinstance(term, LeastSquares) for term in objective.terms)
+        if self.is_dear and squares and not objective.linear.any():
+            self.prove(objective.constant)  # A sum of squares has a bound that takes no step.
+            self.run.offer(np.clip(0.0, self.spec.variables.lower, self.spec.variables.upper))
+            return
         result = None
         if self.spec.has_integers:  # This step is then a MIP, which could take all the time.
             result = self.polish(self.droppable, self.run.clock.share(_RELAXING))
@@ -178,6 +192,8 @@ class StageRun:
             result = self.restrict(dropped, clock)
             spare = self.stage.affordable(dropped) & (self.stage.price == 0)
             pressure = self.pressure(result) * spare * convex
+            if self.is_dear and pressure.any():
+                return
             for c in np.argsort(-pressure, kind="stable")[: np.count_nonzero(pressure)]:
                 if result.status is not Status.OPTIMAL or self._gains(result, best):
                     break

@@ -116,7 +116,7 @@ def opened(path: PathLike, variables: Sequence[str]) -> Iterator[Node]:
             if matfile_version(file)[0] < 2:
                 yield _Classic(loadmat(file, variable_names=variables, struct_as_record=False))
                 return
-        import h5py  # type: ignore[import-untyped, unused-ignore]
+        import h5py
 
         with h5py.File(path, "r") as root:
             yield _Hdf(root)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.constants import TOLERANCE
+from cmp_pyomo.core.constants import BUDGET_SLACK, TOLERANCE
 from cmp_pyomo.instances.dose.case import DoseCase
 
 SHARES = (2, 5, 50, 95, 98)
@@ -15,8 +15,8 @@ COVERAGE = 0.95
 """Conformity is measured at this share of the prescription."""
 HOT = 1.2
 """A voxel above this multiple of the highest prescription is a hot spot."""
-_ROUNDING = 1e-12
-"""Forgives rounding in a sum of volumes, so that 19 of 20 equal voxels are 95%."""
+VOLUME_ROUNDING = 2 * BUDGET_SLACK
+"""The share of a structure that a sum of volumes may be off by, so that 19 of 20 voxels are 95%."""
 _LEVELS = 200
 """The doses at which a histogram is sampled."""
 
@@ -40,7 +40,7 @@ class Histogram:
 
     def dose_to(self, volume: float) -> float:
         """D: the highest dose that this much of the structure reaches."""
-        place = np.searchsorted(self._reached, volume * (1 - _ROUNDING))
+        place = np.searchsorted(self._reached, volume - VOLUME_ROUNDING * self.volume)
         return float(self._doses[min(int(place), len(self._doses) - 1)])
 
     def volume_at(self, dose: float | Vector) -> Vector:

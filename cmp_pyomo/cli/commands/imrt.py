@@ -1,0 +1,103 @@
+"""cmp-pyomo imrt"""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from cmp_pyomo.cli.flags import Flags, refuse_overwrite, solving
+from cmp_pyomo.core.errors import InputError
+
+
+@click.command("imrt")
+@click.argument("case")
+@click.option("--target", multiple=True, metavar="NAME=GY", help="A target and its dose.")
+@click.option(
+    "--spare", multiple=True, metavar="NAME=GY", help="Count this organ's voxels above GY."
+)
+@click.option(
+    "--goal", multiple=True, metavar="GOAL", help="Such as 'Core:V10Gy<=10%' or 'PTV:D95%>=50'."
+)
+@click.option("--protocol", metavar="FILE", help="Goals, one a line; they rank above --goal.")
+@click.option("--list", "listing", is_flag=True, help="List the structures, and plan nothing.")
+@click.option("--min-weight", type=float, default=0.0, metavar="W", help="For every beamlet [0].")
+@click.option("--max-weight", type=float, metavar="W", help="For every beamlet [none].")
+@click.option("--fractions", type=int, metavar="N", help="In place of the file's own, or of 1.")
+@click.option("--voxel-cc", type=float, metavar="V", help="A voxel's volume, for goals in cc.")
+@click.option("--weights", metavar="FILE", help="Write the weights: .csv, .xlsx, .npy or .mat.")
+@click.option(
+    "--compare", multiple=True, metavar="METHOD", help="Plan by this method too, and plot both."
+)
+@solving
+def command(
+    flags: Flags,
+    case: str,
+    listing: bool,
+    weights: str | None,
+    compare: tuple[str, ...],
+    **model: Any,
+) -> None:
+    """Plan intensity-modulated radiotherapy. For research only: this is not a medical device.
+
+    CASE is a .npz, a matRad .mat, a CORT folder, or `phantom` for a synthetic one. Each spared
+    voxel over its limit costs --penalty, by default 1. Goals are met exactly if they can be.
+    """
+    from cmp_pyomo.api.result import Result
+    from cmp_pyomo.cli import runner
+    from cmp_pyomo.instances.dose.planning import imrt
+    from cmp_pyomo.io.files import check_writable
+
+    if listing:
+        _list(case, model["fractions"], model["voxel_cc"], flags.json_path)
+        return
+    others = [name.strip() for names in compare for name in names.split(",")]
+    if flags.frontier and (weights or others):
+        raise InputError("--weights and --compare are for one plan. Leave out --frontier.")
+    if weights is not None:
+        check_writable(weights)
+        refuse_overwrite(
+            weights, [p for p in (case, model["protocol"], flags.start, *flags.outputs) if p]
+        )
+    problem = imrt(case, **model, **flags.terms)
+    if flags.frontier and not problem.families:
+        raise InputError(
+            "--frontier counts spared voxels, and none is spared. Add --spare NAME=GY."
+        )
+    # The others come first, so that a method that refuses the problem loses no long solve.
+    methods = [*(name for name in dict.fromkeys(others) if name != flags.method), flags.method]
+    answers = {name: runner.solve(problem, _turn(flags, methods, name)) for name in methods}
+    answer = answers[flags.method]
+    if isinstance(answer, Result):
+        if others:
+            answer = problem.compare({flags.method: answer, **answers})  # type: ignore[dict-item]
+        if weights is not None and answer.x is not None:
+            problem.write_weights(answer, weights)
+    runner.show(answer, flags)
+
+
+def _turn(flags: Flags, methods: list[str], name: str) -> Flags:
+    """The flags for one of several methods. Each gets the whole time limit."""
+    if len(methods) == 1:
+        return flags
+    own = flags.options if name == flags.method else {}
+    return replace(flags, method=name, options=own, started=Flags().started)
+
+
+def _list(path: str, fractions: int | None, voxel_cc: float | None, json_path: str | None) -> None:
+    from cmp_pyomo.instances.dose.readers import read_case
+    from cmp_pyomo.io.files import write_text
+    from cmp_pyomo.io.result_json import dumps
+    from cmp_pyomo.report.text import plain_table
+
+    case = read_case(path, fractions=fractions, voxel_cc=voxel_cc)
+    table = case.listing()
+    sizes = {"voxels": case.matrix.shape[0], "beamlets": case.beamlets, "fractions": case.fractions}
+    lines = table.astype(object).where(table.notna(), None).to_dict("records")
+    document = dumps({**sizes, "structures": lines})
+    if json_path == "-":
+        click.echo(document, nl=False)
+        return
+    if json_path is not None:
+        write_text(json_path, document)
+    click.echo(", ".join(f"{name}: {count:,}" for name, count in sizes.items()))
+    click.echo(plain_table(table.round(2), len(table)))

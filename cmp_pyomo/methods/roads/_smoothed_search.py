@@ -1,0 +1,151 @@
+"""Descents along the smoothed count. The promising ones get the exact polish."""
+
+import math
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Mask
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.methods.roads._smoothed_count import SCHEDULE, varied
+from cmp_pyomo.methods.roads._smoothed_descent import Candidate, Descents
+from cmp_pyomo.methods.search import Search
+from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.solvers.condensed.plugin import Options
+from cmp_pyomo.solvers.condensed.stepper import CondensedStepper
+from cmp_pyomo.solvers.plugin import Status
+from cmp_pyomo.solvers.step import Step, StepResult
+
+_ITERATIONS, _FEWEST_ITERATIONS = 50, 10
+"""In one round; fewer where a time limit calls for it."""
+_ENOUGH_WORK, _MOST_TRIES = 4.0, 12
+"""With no time limit, tries go on until they have taken this much work, or are this many."""
+_POLISH_ROUNDS = 20.0
+"""An exact polish takes about as much work as this many rounds."""
+_BATCH = 3
+"""Where a polish is dear, only the best of so many descents gets one."""
+_NOISE = 0.3
+"""The spread of the log-normal factors on the prices, in every descent but the first."""
+_SWAPPED = 0.125
+"""The largest share of a budget that one exact move gives to other rows."""
+_FRUITLESS = 3
+"""After so many tries with no point at all, the general search takes over."""
+
+
+class SmoothedSearch:
+    """See `roads.Searcher`. The polish is on the user's solver, whichever that is."""
+
+    def __init__(self, stage_run: StageRun) -> None:
+        self._run, stage, own = stage_run, stage_run.stage, stage_run.stepper
+        self._stepper = (
+            own if isinstance(own, CondensedStepper) else CondensedStepper(stage.spec, Options())
+        )
+        caps = np.where(stage_run.droppable, stage.spec.conditions.cap, 0.0)
+        self._layout = self._stepper.layout(
+            Step(np.where(stage.free, 0.0, 1.0), caps), stage_run.clock
+        )
+        self._descents = Descents(stage, self._layout, stage_run.clock)
+        self._best: Candidate | None = None
+        self._count, self._tries, self._spent = 0, 0, 0.0
+        self._general: Search | None = None
+
+    @property
+    def is_confident(self) -> bool:
+        if self._general is not None:
+            return self._general.is_confident
+        return self._spent >= _ENOUGH_WORK or self._tries >= _MOST_TRIES
+
+    def work(self, clock: Clock) -> None:
+        run = self._run
+        while self._general is None and not run.is_settled:
+            if self.is_confident and run.clock.deadline == math.inf:
+                return
+            if self._tries and clock.expired:
+                return
+            before = clock.meter.work
+            self._try()
+            self._tries, self._spent = self._tries + 1, self._spent + clock.meter.work - before
+            if run.best is None and self._tries >= _FRUITLESS and not run.is_dear:
+                self._general = Search(run)
+        if self._general is not None and not run.is_settled:
+            self._general.work(clock)
+
+    def _try(self) -> None:
+        run, work = self._run, self._descents.splitting.round_work
+        left, rounds, count = run.clock.seconds_left, len(SCHEDULE) + 1, _ITERATIONS
+        spare = max(left - _POLISH_ROUNDS * work(count), left / 2)
+        while count > _FEWEST_ITERATIONS and rounds * work(count) > spare and not self._tries:
+            count -= _FEWEST_ITERATIONS
+        batch = int(np.clip(spare / (2 * rounds * work(count)), 1, _BATCH)) if run.is_dear else 1
+        before = self._best
+        last = [self._descend(count) for _ in range(batch)][-1]
+        if self._best is not None and self._best is not before:
+            self._polish(self._best)
+        elif run.best is None or (run.stage.budgets and not run.is_dear):
+            self._polish(last)  # Under a budget, the forces are large and an estimate is rough.
+
+    def _descend(self, count: int) -> Candidate:
+        """The first follows the schedule. Others vary it, and every second starts from the best."""
+        descents, rng = self._descents, self._run.run.rng
+        start, phases, noise = descents.opening, SCHEDULE, np.ones(len(self._layout.condition))
+        if self._best is not None:
+            noise = rng.lognormal(0.0, _NOISE, len(noise))
+            phases = SCHEDULE if self._run.is_dear else varied(rng)
+            if self._run.is_dear or self._count % 2 == 0:
+                start, phases = self._best.point, phases[rng.integers(1, len(phases) - 3) :]
+        found = descents.descend(start, phases, count, noise)
+        self._count += 1
+        if self._best is None or found.estimate < self._best.estimate:
+            self._best = found
+            self._offer_unpolished(found)
+        return found
+
+    def _offer_unpolished(self, found: Candidate) -> None:
+        """In case the polish is cut short: the point, drawn toward 0 until the kept rows hold."""
+        form, x = self._layout.form, found.point.x
+        anchor = np.clip(0.0, form.lower, form.upper)
+        at, to = (form.matrix @ own - form.limit for own in (anchor, x))
+        broken = ~found.given_up & (to > 0) & (at <= 0) & (form.curvature == 0)
+        shares = at[broken] / (at - to)[broken]
+        # A priced row may stay broken, so it can pay to stop short of the worst few.
+        for share in np.percentile(shares, [0, 2, 10]) if len(shares) else [1.0]:
+            self._run.run.offer(anchor + share * (x - anchor))
+
+    def _polish(self, found: Candidate) -> None:
+        run = self._run
+        self._stepper.suggest(self._layout, found.point.x, found.point.duals)
+        result = self._restricted(found.given_up)
+        if result.status is Status.INFEASIBLE and not run.pressure(result)[run.droppable].any():
+            run.prove(math.inf)
+        elif run.stage.budgets and not run.is_dear:
+            self._swap(result)
+
+    def _swap(self, result: StepResult) -> None:
+        """Give the budgets of the rows that barely pass to those that press hardest."""
+        layout, terms, share = self._layout, self._descents.terms, _SWAPPED
+        while (
+            result.status is Status.OPTIMAL and result.x is not None and result.pressure is not None
+        ):
+            tally = self._run.run.recount(result.x)
+            if tally.values[-1] > self._run.value + _SWAPPED / 4 * abs(self._run.value):
+                return
+            excess = layout.form.matrix @ result.x - layout.form.limit
+            near = np.append(tally.violated, False)[layout.condition]
+            duals = np.append(result.pressure, 0.0)[layout.condition] * (excess >= -terms.length)
+            excess = np.where(near, excess, 0.0)
+            spent = np.flatnonzero((excess > 0) & terms.draws.any(axis=0))
+            count = math.ceil(share * len(spent))
+            excess[spent[np.argsort((excess / terms.length)[spent])[:count]]] = 0.0
+            other = self._restricted(self._descents.chosen(excess, duals))
+            if other.x is not None and self._run.run.recount(other.x).values[-1] < tally.values[
+                -1
+            ] - 1e-6 * abs(tally.values[-1]):
+                result = other
+            elif count <= 1:
+                return
+            else:
+                share /= 4
+
+    def _restricted(self, given_up: Mask) -> StepResult:
+        dropped = self._run.stage.free.copy()
+        dropped[self._layout.condition[given_up]] = True
+        return self._run.polish(dropped)

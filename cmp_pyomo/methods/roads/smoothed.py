@@ -1,0 +1,17 @@
+"""The road for tall quadratic problems: a smoothed continuation, and then an exact polish."""
+
+from cmp_pyomo.methods.roads import Searcher
+from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.solvers.condensed.shape import suits_condensed
+
+
+def road(stage_run: StageRun) -> Searcher | None:
+    spec = stage_run.spec
+    if any(family.sparse for family in spec.families) or not suits_condensed(spec):
+        return None
+    rows, soft = spec.rows, spec.soft_rows
+    if len(soft) != len(spec.conditions) or (rows.lower[soft] > rows.upper[soft]).any():
+        return None  # A condition of several rows has no single excess to smooth.
+    from cmp_pyomo.methods.roads._smoothed_search import SmoothedSearch
+
+    return SmoothedSearch(stage_run)

@@ -1,0 +1,125 @@
+"""Dense symmetric matrices made from sparse rows. Only the upper triangle, in C order, is used.
+
+All products go through SciPy's BLAS. NumPy has a copy of its own, and two pools of threads that
+take turns slow each other down.
+"""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from cmp_pyomo.core.arrays import Matrix, Vector
+from cmp_pyomo.core.clock import Clock
+
+Triangle: TypeAlias = Any
+
+FLOP = 2e-11
+"""The work of one operation in a blocked BLAS routine, in the clock's units."""
+ENTRY = 8e-10
+"""The work of visiting one nonzero of a sparse matrix."""
+DENSE_ENTRY = 3e-10
+"""The work of visiting one entry of a dense matrix that does not fit in the cache."""
+_WORTH_COMPILING = 0.04
+"""Below this much work, a dense product is quicker than loading Numba would ever repay."""
+_BLOCK = 4_000_000
+"""The entries of a block of rows that is made dense at once."""
+_SHARE = 64
+"""Threads take this many rows of the result in turn."""
+
+
+def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> None:
+    """out += matrixᵀ diag(weight) matrix, for weights that are not negative."""
+    n, lengths = len(out), np.diff(matrix.indptr)
+    dense = FLOP * out.itemsize / 8 * n * n * np.count_nonzero(lengths > 1)
+    sparse = ENTRY * float(np.sum(lengths * (lengths / 2 + 20.0)))
+    if dense > max(_WORTH_COMPILING, sparse):
+        clock.charge(sparse)
+        _add_sparse(out, matrix, weight)
+        return
+    clock.charge(dense + ENTRY * (4 * matrix.nnz + n * np.count_nonzero(lengths > 1)))
+    lone = matrix.indptr[:-1][lengths == 1]
+    squares = weight[lengths == 1] * matrix.data[lone] ** 2
+    diagonal(out)[:] += np.bincount(matrix.indices[lone], squares, n)
+    rows, height = np.flatnonzero(lengths > 1), max(1, _BLOCK // max(1, n))
+    for first in range(0, len(rows), height):
+        own = rows[first : first + height]
+        block = matrix[own].astype(out.dtype, copy=False).toarray()
+        block *= np.sqrt(weight[own])[:, None]
+        update = blas.ssyrk if out.dtype == np.float32 else blas.dsyrk
+        update(1.0, block.T, 1.0, out.T, lower=True, overwrite_c=True)
+
+
+def _add_sparse(out: Triangle, matrix: Matrix, weight: Vector) -> None:
+    from cmp_pyomo.solvers.condensed.kernels import add_outer_products
+
+    def parts(held: Matrix) -> tuple[Any, ...]:
+        indices = (a.astype(np.int32, copy=False) for a in (held.indices, held.indptr))
+        return held.data, *(a.view(np.uint32) for a in indices)
+
+    by_row = parts(matrix if matrix.has_sorted_indices else matrix.sorted_indices())
+    by_column, lines, count = parts(matrix.tocsc()), np.arange(len(out), dtype=np.uint32), threads()
+
+    def add(thread: int) -> None:
+        add_outer_products(out, by_row, by_column, weight, lines[lines // _SHARE % count == thread])
+
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(add, range(count)))
+
+
+def threads() -> int:
+    """As many as BLAS takes: the cores that the process may use, or OMP_NUM_THREADS."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("OMP_NUM_THREADS", "")
+    return max(1, min(cores or 1, int(asked) if asked.isdigit() else 8))
+
+
+def diagonal(triangle: Triangle) -> Vector:
+    """A view that can be written to."""
+    return np.asarray(triangle.reshape(-1)[:: len(triangle) + 1])
+
+
+def part(triangle: Triangle, kept: Any, kind: type = np.float64) -> Triangle:
+    """A copy of the rows and columns `kept`, which must rise."""
+    if len(kept) == len(triangle):
+        return triangle.astype(kind)
+    out: Triangle = np.zeros((len(kept), len(kept)), dtype=kind)
+    for first in range(0, len(kept), _SHARE):
+        lines = slice(first, first + _SHARE)
+        out[lines, first:] = triangle[kept[lines]].take(kept[first:], axis=1)
+    return out
+
+
+def times(triangle: Triangle, x: Vector) -> Vector:
+    return np.asarray(blas.dsymv(1.0, triangle.T, x, lower=True)) if len(x) else x
+
+
+def factorise(triangle: Triangle, clock: Clock) -> bool:
+    """Overwrite with the Cholesky factor, in either precision. False if it has none."""
+    work = FLOP * len(triangle) ** 3 / 3 + 4 * DENSE_ENTRY * triangle.size
+    clock.charge(work * triangle.itemsize / 8)
+    if not len(triangle):
+        return True
+    cholesky = lapack.spotrf if triangle.dtype == np.float32 else lapack.dpotrf
+    return bool(cholesky(triangle.T, lower=True, clean=False, overwrite_a=True)[1] == 0)
+
+
+def solved(factor: Triangle, b: Vector) -> Vector:
+    if not len(b):
+        return b
+    substitute = blas.strsv if factor.dtype == np.float32 else blas.dtrsv
+    forward = substitute(factor.T, b, lower=True)
+    return np.asarray(substitute(factor.T, forward, lower=True, trans=1), dtype=float)
+
+
+def probes(factor: Triangle, count: int) -> Vector:
+    """Columns drawn from the normal law whose covariance is the inverse of what was factorised."""
+    draws = np.random.default_rng(0).standard_normal((len(factor), count), dtype=np.float32)
+    return np.asarray(blas.strsm(1.0, factor.T, draws, lower=True, trans_a=1))
+
+
+def dot(a: Vector, b: Vector) -> float:
+    """The inner product, without waking NumPy's BLAS threads."""
+    return float(np.einsum("i,i", a, b))
