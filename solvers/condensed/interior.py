@@ -196,7 +196,7 @@ class _Path:
         n, m = len(self._form.cost), len(self._form.limit)
         self._divisor = np.where(self._paired, self.z, 1.0)
         self._weight = 1 / (self.p / self._divisor + _DUAL_DAMPING / self._of_line)
-        bounds = np.bincount(self._bounded, self._weight[m:], len(self.v))
+        bounds = np.bincount(self._bounded, self._weight[m:], len(self.v)).astype(float)
         extra = _PRIMAL_DAMPING * self._of_variable + bounds
         own, row = extra[n:] + self._curvature, self._weight[self._soft]
         self._pivot = own + row
