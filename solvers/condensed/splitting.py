@@ -18,10 +18,6 @@ from cmp_pyomo.solvers.condensed import dense
 from cmp_pyomo.solvers.condensed.dense import dot
 from cmp_pyomo.solvers.condensed.form import Form
 
-_ROW_COUPLING, _HELD_ROW = 0.2, 8.0
-_BOUND_COUPLING, _HELD_BOUND = 0.01, 5.0
-"""ADMM's penalties, as shares of each one's stiffness, and the factors on those that are held
-at a limit. On anything else a penalty is only friction."""
 _RELAXATION = 1.7
 _REBASE = 25
 """After so many iterations the gradient is taken afresh, in double precision."""
@@ -32,6 +28,24 @@ _SETTLED = 0.04
 _PROBES = 32
 """Random vectors from which each row's give is estimated, to within about an eighth."""
 _OPENING = 10
+
+
+class Coupling(NamedTuple):
+    """ADMM's penalties as shares of each row's and bound's stiffness, when free and when held.
+
+    On what is not held at a limit, a penalty is only friction.
+    """
+
+    row: float
+    held_row: float
+    bound: float
+    held_bound: float
+
+
+LOOSE = Coupling(0.5, 4.0, 0.002, 0.03)
+"""For many variables, whose flat directions take many iterations to travel."""
+FIRM = Coupling(0.2, 1.6, 0.01, 0.05)
+"""Settles better where there is time for many descents."""
 
 
 class Pull(NamedTuple):
@@ -61,12 +75,12 @@ class Point(NamedTuple):
 class Splitting:
     """It opens with a few iterations from `x` in which no row acts."""
 
-    def __init__(self, form: Form, x: Vector, clock: Clock) -> None:
-        self.form, self.clock = form, clock
+    def __init__(self, form: Form, x: Vector, coupling: Coupling, clock: Clock) -> None:
+        self.form, self.clock, self._coupling = form, clock, coupling
         x, nothing = np.clip(x, form.lower, form.upper), np.zeros(0)
         self.point = Point(x, form.matrix @ x - form.limit, np.zeros(len(form.limit)), 0 * x)
         no_rows = form.matrix[:0]
-        factor, sigma = self._factor(no_rows, nothing, _BOUND_COUPLING * form.stiffness[0])
+        factor, sigma = self._factor(no_rows, nothing, coupling.bound * form.stiffness[0])
         spread = np.sqrt(np.mean((form.matrix @ dense.probes(factor, _PROBES)) ** 2, axis=1))
         clock.charge(dense.ENTRY * _PROBES / 2 * form.matrix.nnz)
         self.give: Vector = np.where(spread > 0, spread, 1.0)
@@ -95,8 +109,9 @@ class Splitting:
         if self.clock.out_of_time:
             return
         point, rows, columns = self.point, self._in_play(), self.form.stiffness[0]
-        rho = _ROW_COUPLING * np.where(point.excess[rows] == 0, _HELD_ROW, 1) / self.give[rows] ** 2
-        sigma = _BOUND_COUPLING * np.where(point.pushes, _HELD_BOUND, 1) * columns
+        own = self._coupling
+        rho = np.where(point.excess[rows] == 0, own.held_row, own.row) / self.give[rows] ** 2
+        sigma = np.where(point.pushes, own.held_bound, own.bound) * columns
         rho, matrix = point.firmness * rho, self.form.matrix[rows]
         factor, sigma = self._factor(matrix, rho, point.firmness * sigma)
         self._iterate(count, rows, matrix, factor, (rho, sigma), prices)

@@ -9,7 +9,7 @@ from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.methods.roads._smoothed_count import Phase, Pricing, Terms
-from cmp_pyomo.solvers.condensed.splitting import Point, Splitting
+from cmp_pyomo.solvers.condensed.splitting import Coupling, Point, Splitting
 from cmp_pyomo.solvers.condensed.stepper import Layout
 
 _LENGTHS = 16.0
@@ -25,8 +25,8 @@ class Candidate(NamedTuple):
 
 
 class Descents:
-    def __init__(self, stage: Stage, layout: Layout, clock: Clock) -> None:
-        self.splitting = Splitting(layout.form, np.zeros(len(layout.form.cost)), clock)
+    def __init__(self, stage: Stage, layout: Layout, coupling: Coupling, clock: Clock) -> None:
+        self.splitting = Splitting(layout.form, np.zeros(len(layout.form.cost)), coupling, clock)
         self.opening, give = self.splitting.point, self.splitting.give
         self._soft = soft = layout.form.price > 0
         strain = (self.opening.excess / give)[soft]

@@ -11,6 +11,7 @@ from cmp_pyomo.methods.roads._smoothed_descent import Candidate, Descents
 from cmp_pyomo.methods.search import Search
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.condensed.plugin import Options
+from cmp_pyomo.solvers.condensed.splitting import FIRM, LOOSE
 from cmp_pyomo.solvers.condensed.stepper import CondensedStepper
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, StepResult
@@ -21,7 +22,7 @@ _ENOUGH_WORK, _MOST_TRIES = 4.0, 12
 """With no time limit, tries go on until they have taken this much work, or are this many."""
 _POLISH_ROUNDS = 20.0
 """An exact polish takes about as much work as this many rounds."""
-_BATCH = 3
+_BATCH = 4
 """Where a polish is dear, only the best of so many descents gets one."""
 _NOISE = 0.3
 """The spread of the log-normal factors on the prices, in every descent but the first."""
@@ -43,7 +44,8 @@ class SmoothedSearch:
         self._layout = self._stepper.layout(
             Step(np.where(stage.free, 0.0, 1.0), caps), stage_run.clock
         )
-        self._descents = Descents(stage, self._layout, stage_run.clock)
+        coupling = LOOSE if stage_run.is_dear else FIRM
+        self._descents = Descents(stage, self._layout, coupling, stage_run.clock)
         self._best: Candidate | None = None
         self._count, self._tries, self._spent = 0, 0, 0.0
         self._general: Search | None = None
