@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.solvers.box_stepper import BoxStepper, suits_box
 from cmp_pyomo.solvers.condensed.plugin import Condensed
 from cmp_pyomo.solvers.condensed.shape import suits_condensed
 from cmp_pyomo.solvers.dual import DualStepper, suits_dual
@@ -17,7 +18,14 @@ from cmp_pyomo.solvers.working_set import WorkingSet, suits_working_set
 
 def make_stepper(spec: Spec, choice: Choice) -> Stepper:
     """The quickest form of the step that the chosen solver allows."""
-    if not is_condensed(spec, choice):
+    if choice.name in (AUTO, Condensed.name) and not choice.options and suits_box(spec):
+        choice.used[Condensed.name] = None
+        return BoxStepper(spec, partial(_stepper_for_any_step, spec, choice))
+    return _stepper_for_any_step(spec, choice)
+
+
+def _stepper_for_any_step(spec: Spec, choice: Choice) -> Stepper:
+    if not _is_condensed(spec, choice):
         return _general_stepper(spec, choice)
     solver = replace(choice, name=Condensed.name).create(Needs.of_spec(spec))
     assert isinstance(solver, Condensed)
@@ -25,7 +33,7 @@ def make_stepper(spec: Spec, choice: Choice) -> Stepper:
     return solver.stepper(spec, fallback)
 
 
-def is_condensed(spec: Spec, choice: Choice) -> bool:
+def _is_condensed(spec: Spec, choice: Choice) -> bool:
     """Whether `condensed` was named, or suits the shape. Options may be meant for another."""
     if choice.name == AUTO:
         return not choice.options and suits_condensed(spec)
