@@ -38,6 +38,10 @@ _SLOW_ITERATION = 1e-4
 """From this work an iteration, a callback that listens for Ctrl-C costs next to nothing."""
 _CYCLING = 50
 """A solve that takes this many iterations for each row and column is going in circles."""
+_STALL_SECONDS, _STALL_SWEEPS, _RETRY = 5.0, 5.0, 0.25
+"""On a nearly singular LP the simplex method can stall without counting iterations. It has failed
+after these seconds plus the time of so many iterations for each row and column; a retry gets a
+share of that."""
 _CHECK_EFFORT = 140
 """A MIP's work between two checks of its limits, in simplex iterations, as measured."""
 
@@ -132,8 +136,8 @@ class Highs(Solver):
             self._check(self._highs.passHessian(n, half.nnz, triangular, *parts))
         limit = min(_NO_LIMIT, 10_000 + _CYCLING * sum(matrix.shape))
         simplex_only = not (self._is_mip or program.terms or self.options)
-        self._longest = 3 * limit * self._iteration_work if simplex_only else math.inf
-        """Seconds within which the iteration limit ends a solve, so that it needs no other."""
+        sweep = sum(matrix.shape) * self._iteration_work
+        self._stall = _STALL_SECONDS + _STALL_SWEEPS * sweep if simplex_only else math.inf
         self.prefer(qp_iteration_limit=limit)
         self.prefer(simplex_iteration_limit=_NO_LIMIT if self._is_mip else limit)
         if self._is_mip or self._iteration_work > _SLOW_ITERATION:
@@ -173,32 +177,30 @@ class Highs(Solver):
             # Presolve gives no ray and is sometimes wrong, and a bad basis is best forgotten.
             self._highs.clearSolver()
             self.prefer(presolve="off", simplex_strategy=_DUAL_SIMPLEX)
-            status = self._run(clock)
+            status = self._run(clock, _RETRY if status is Status.FAILED else 1.0)
         if status is Status.FAILED and not self.program.terms:
             self._highs.clearSolver()
             self.prefer(presolve="choose", simplex_strategy=_PRIMAL_SIMPLEX)
-            status = self._run(clock)
+            status = self._run(clock, _RETRY)
         self._is_cold, self._bounds_moved = False, status is not Status.OPTIMAL
         return self._continuous_solution(status)
 
-    def _run(self, clock: Clock) -> Status:
+    def _run(self, clock: Clock, patience: float = 1.0) -> Status:
         highs = self._highs
         if clock.out_of_time:
             return Status.STOPPED
+        seconds = min(clock.seconds_left, patience * self._stall)
         # An LP's time adds up over the solves of one object; a MIP's starts afresh.
-        if clock.seconds_left > self._longest:
-            self.prefer(time_limit=math.inf)
-        else:
-            spent = 0.0 if self._is_mip else highs.getRunTime()
-            self.prefer(time_limit=spent + clock.seconds_left)
+        self.prefer(time_limit=seconds + (0.0 if self._is_mip else highs.getRunTime()))
         highs.run()
-        iterations = highs.getInfoValue("simplex_iteration_count")[1]
+        iterations = 0 if self._is_mip else highs.getInfoValue("simplex_iteration_count")[1]
         if self.program.terms:
             iterations += highs.getInfoValue("qp_iteration_count")[1]
-        clock.charge(
-            1e-4 + (8 + (0 if self._is_mip else max(0, iterations))) * self._iteration_work
-        )
+        clock.charge(1e-4 + (8 + max(0, iterations)) * self._iteration_work)
         found = highs.getModelStatus()
+        if found == _MODEL.kTimeLimit and seconds == patience * self._stall:
+            clock.charge(seconds)
+            return Status.FAILED
         if found == _MODEL.kIterationLimit and not self.options:
             return Status.FAILED
         return _STATUS.get(found, Status.FAILED)

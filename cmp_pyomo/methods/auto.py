@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from cmp_pyomo.methods.excess_bounds import excess_bounds, unbounded_side
-from cmp_pyomo.methods.proofs import is_small, prover_for, takes_mip, try_mip
+from cmp_pyomo.methods.proofs import is_small, is_too_late_to_build, prover_for, takes_mip, try_mip
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.roads import Searcher, searcher
 from cmp_pyomo.methods.run import Run
@@ -19,6 +19,10 @@ _SLICE, _LONGEST_SLICE = 0.04, 2.0
 """The search and the proof take turns of this share of the allowance, or of so many seconds."""
 _PROBE = 0.1
 """The share that the MIP gets to show whether it is closing the gap."""
+_INTEGER_MIP = 0.7
+"""The share that the MIP gets at the outset, where the model has integer variables."""
+_FEW = 2
+"""A count this near its bound is within reach of a proof in any case."""
 _WITHIN_REACH = 0.5
 """A proof that has closed this share of the first gap gets most of the time."""
 
@@ -52,12 +56,16 @@ def _mip_stage(stage_run: StageRun) -> None:
     needs = Needs.of_spec(spec, binaries=True)
     if run.settings.solver != ANY_SOLVER:
         run.choice.create(needs)
-    searcher(stage_run).work(clock.share(0.05, _GLANCE if is_small(stage_run) else _LONGEST_SLICE))
+    if not spec.has_integers:  # Else each of its steps would be a MIP as well.
+        length = _GLANCE if is_small(stage_run) else _LONGEST_SLICE
+        searcher(stage_run).work(clock.share(_SLICE, length))
     if stage_run.is_settled:
         return
-    if takes_mip(stage_run):
+    if is_too_late_to_build(stage_run):
+        _search_stage(stage_run)
+    elif takes_mip(stage_run):
         bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
-        if clock.out_of_time:
+        if clock.out_of_time or is_too_late_to_build(stage_run):
             return
         if not takes_mip(stage_run, bounds):
             raise unbounded_side(spec, bounds, 'use method="auto", which needs none')
@@ -95,12 +103,11 @@ def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
 
     def is_within_reach() -> bool:
         closed, gap = stage_run.bound - first_bound, stage_run.value - first_bound
-        return not math.isfinite(gap) or closed >= _WITHIN_REACH * gap
+        near = gap - closed <= _FEW * stage_run.stage.grain
+        return near or not math.isfinite(gap) or closed >= _WITHIN_REACH * gap
 
     if stage_run.spec.has_integers:  # Every step is a MIP anyway, so the whole MIP comes first.
-        search.work(clock.share(at_most=_GLANCE))
-        if not is_over():
-            try_mip(stage_run, clock.share(0.6))
+        try_mip(stage_run, clock.share(_INTEGER_MIP))
     elif stage_run.stage.counts_only:  # A few conflicts are often all that is wrong.
         prover.work(clock.share(at_most=length / 2))
     mip_is_due, turns = not stage_run.spec.has_integers, 0
@@ -109,7 +116,8 @@ def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
         confident = search.is_confident
         hopeful = not prover.is_finished and (turns <= 2 or is_within_reach() or not went_on)
         if not is_over() and (hopeful or turns % 8 == 0):
-            prover.work(clock.share(at_most=length * (2.0 if confident and hopeful else 0.5)))
+            worth = (1 + confident) if hopeful and is_within_reach() else 0.5
+            prover.work(clock.share(at_most=length * worth))
         if not is_over() and mip_is_due and (confident or clock.left < whole / 2):
             mip_is_due, before = False, stage_run.bound
             tried = try_mip(stage_run, clock.share(at_most=_PROBE * whole))

@@ -12,6 +12,7 @@ from cmp_pyomo.methods.branch import KeepOrDrop
 from cmp_pyomo.methods.excess_bounds import excess_bounds, unbounded_side
 from cmp_pyomo.methods.mip import solve_exact
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_point
+from cmp_pyomo.methods.proofs import is_too_late_to_build
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
@@ -21,6 +22,8 @@ from cmp_pyomo.solvers.factory import AUTO, find
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
 
+_EFFORT = 2.0
+"""Building the MPCC and setting it up in a solver takes this many times as long as the MIP."""
 _RELAXATIONS = (1.0, 0.1, 1e-2, 1e-4, 1e-6, 1e-8)
 """The bounds on η ξ, in turn. Starting at 0 leaves a local solver at a poor point."""
 
@@ -67,6 +70,8 @@ def _relax(stage_run: StageRun, options: MpccOptions) -> None:
             "The smooth MPCC is solved locally, and takes no integer variables. "
             'Use a MIP solver, with complementarity="disjunctive".'
         )
+    if is_too_late_to_build(stage_run, _EFFORT):
+        return
     model, read = _model(stage_run, "smooth")
     eta, xi = read.columns(model.eta.values()), read.columns(model.xi.values())
     products = read.rows(list(model.switch.values()))
@@ -93,7 +98,7 @@ def _relax(stage_run: StageRun, options: MpccOptions) -> None:
 def _disjoin(stage_run: StageRun) -> None:
     spec, clock = stage_run.spec, stage_run.clock
     bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
-    if clock.out_of_time:
+    if clock.out_of_time or is_too_late_to_build(stage_run, _EFFORT):
         return
     if np.isinf(bounds).any():
         raise unbounded_side(spec, bounds, 'use method="auto", which needs none')

@@ -14,6 +14,7 @@ from cmp_pyomo.solvers.program import Needs
 
 ALWAYS_PROVED = 15
 """Up to this many open conditions the tree is finished, whatever the work limit."""
+_MOMENT = 0.3
 _PYOMO_IMPORT = 3.0
 """The seconds that must be left for the MIP to be worth loading Pyomo."""
 
@@ -33,6 +34,19 @@ def building_work(stage_run: StageRun) -> float:
     spec = stage_run.spec
     terms = sum(term.matrix.nnz for term in spec.objective.terms if hasattr(term, "matrix"))
     return float(4e-6 * (spec.rows.matrix.nnz + terms) + 1e-4 * (len(spec.sides) + len(spec.rows)))
+
+
+def is_too_late_to_build(stage_run: StageRun, effort: float = 1.0) -> bool:
+    """Building a model in Pyomo cannot be interrupted, so it is not begun if it would overrun."""
+    needed = effort * building_work(stage_run)
+    if needed <= max(stage_run.clock.seconds_left, _MOMENT):
+        return False
+    stage_run.run.stop_reason = stage_run.clock.reason
+    stage_run.run.warn(
+        f"The formulation takes about {needed:.0f} s to build, more than the time left, "
+        'so it was not solved. Give a longer time limit, or use method="auto".'
+    )
+    return True
 
 
 def takes_mip(stage_run: StageRun, bounds: Vector | None = None) -> bool:

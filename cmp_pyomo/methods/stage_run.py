@@ -214,7 +214,7 @@ class StageRun:
 
 def grace(run: Run) -> Clock:
     """The clock for the last few steps, within the overrun that a time limit allows."""
-    return run.clock.extended(0.5 + 0.05 * (run.settings.time_limit or 0.0))
+    return run.clock.extended(0.4 + 0.05 * (run.settings.time_limit or 0.0))
 
 
 def solve_by_stages(run: Run, solve_stage: Callable[[StageRun], None]) -> None:

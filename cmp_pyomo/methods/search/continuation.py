@@ -7,6 +7,7 @@ problem, and so needs no separate polish.
 """
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,19 +15,29 @@ from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.methods.search.landscape import Landscape, Point
 from cmp_pyomo.solvers.plugin import Status
 
-_SHRINK = 0.6
-KEEP = 0.85
-"""Without an objective there is no scale, so a round drops all but this share of the band."""
+
+@dataclass(frozen=True)
+class Pace:
+    shrink: float
+    """The factor on the width at each round."""
+    keep: float
+    """Where only the count matters there is no scale, so a round keeps this share of the band."""
+
+
+STEADY = Pace(0.6, 0.85)
+HASTY = Pace(0.3, 0.5)
+"""For the first descent, so that a large problem has an answer soon."""
 _MOST_ROUNDS = 200
 _STEEPER = 30.0
 """An unbounded step is tried again with its charges this much higher."""
 
 
 def descend(
-    land: Landscape, price: Vector, width: float, dropped: Mask, keep: float | None
+    land: Landscape, price: Vector, width: float, dropped: Mask, pace: Pace
 ) -> Point | None:
-    """From the charges price / width on all but `dropped`. With `keep`, go by rank."""
+    """From the charges price / width on all but `dropped`."""
     point, boost = None, 1.0
+    by_rank = land.stage.counts_only or land.run.best is None
     for _ in range(_MOST_ROUNDS):
         rate = price * ~dropped * (boost if land.stage.counts_only else boost / width)
         reached = land.elastic(rate)
@@ -39,11 +50,11 @@ def descend(
         in_band = point.violated & (rate > 0)
         if not in_band.any() or land.run.is_settled or land.run.clock.expired:
             break
-        if keep is None:
-            width = min(width * _SHRINK, float(point.excess[in_band].max()))
+        if not by_rank:
+            width = min(width * pace.shrink, float(point.excess[in_band].max()))
             dropped = point.violated & (point.excess >= width)
         else:
-            worst = _worst(land, point, in_band, 1 - keep)
+            worst = _worst(land, point, in_band, 1 - pace.keep)
             width = float(point.excess[worst].min())
             dropped = point.violated & dropped & (point.excess >= width)
             dropped[worst] = True

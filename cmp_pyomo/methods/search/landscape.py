@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
-from cmp_pyomo.core.constants import TIE
+from cmp_pyomo.core.constants import TIE, TOLERANCE
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, StepResult
@@ -45,7 +45,9 @@ class Landscape:
         self._caps = np.where(stage_run.droppable, spec.conditions.cap, 0.0)
         self._known: dict[bytes, Point] = {}
         self._zeros = np.zeros(len(self._caps))
-        self._slack = stage_run.run.settings.tolerance * np.maximum(1.0, np.abs(sides.limit))
+        # A wide tolerance must not become room that the search goes looking for.
+        tolerance = min(stage_run.run.settings.tolerance, TOLERANCE)
+        self._slack = tolerance * np.maximum(1.0, np.abs(sides.limit))
         self._one_sided = np.array_equal(sides.condition, np.arange(len(self._caps)))
         self._limits = sides.sign * sides.limit
         slopes = sides.slopes(spec.rows.matrix)
@@ -71,6 +73,8 @@ class Landscape:
             self.conflict = None
             return self._known[key]
         point = self._solve(Step(self._zeros, np.where(dropped, self._caps, 0.0)))
+        if self.last_status is Status.FAILED and self.stage.counts_only:
+            return self.elastic(np.asarray(~dropped, dtype=float))  # Easier on the solver.
         if point is not None and self.last_status is Status.OPTIMAL:
             if len(self._known) * (len(dropped) + len(point.x)) > _REMEMBERED_NUMBERS:
                 self._known.clear()

@@ -12,7 +12,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.methods.search.budgets import Multipliers, fit
-from cmp_pyomo.methods.search.continuation import KEEP, descend
+from cmp_pyomo.methods.search.continuation import HASTY, STEADY, Pace, descend
 from cmp_pyomo.methods.search.landscape import Landscape, Point
 from cmp_pyomo.methods.search.moves import culprit, gains, improve
 from cmp_pyomo.methods.search.sizes import natural_sizes
@@ -34,8 +34,7 @@ _FRUITLESS, _MOST_FRUITLESS = 5, 300
 """A better point is unlikely when so many episodes have ended at the best value, and so many
 turns, for each condition or at most, have passed since it was found."""
 _PROBING = 0.15
-_HASTY = 0.5
-"""The first descent keeps this share of the band, so that a large problem gets an answer soon."""
+"""Where only the count matters, the share of the turns that look for a culprit."""
 
 
 class Search:
@@ -106,7 +105,7 @@ class Search:
         self._origin, self._is_stuck = origin, origin is None or not land.open.any()
         self._multipliers = Multipliers(stage, guess)
         if not self._is_stuck and not self._run.is_settled:
-            self._arrive(self._from_origin(self._multipliers.price, _HASTY))
+            self._arrive(self._from_origin(self._multipliers.price, HASTY))
 
     def _prove_conflict(self, least: Point) -> None:
         """If even the least total excess is positive, something must be given up."""
@@ -141,24 +140,20 @@ class Search:
         self._run.clock.charge(1e-4)
         if self._point is None:
             deviation = _NOISE * rng.random() if self._episode else 0.0
-            self._arrive(self._from_origin(self._noisy(price, deviation), KEEP))
+            self._arrive(self._from_origin(self._noisy(price, deviation), STEADY))
             return
         width, dropped = self._shaken(self._point, price)
         noisy = self._noisy(price, _NOISE * rng.random())
-        self._arrive(descend(self._land, noisy, width, dropped, self._keep(KEEP)))
+        self._arrive(descend(self._land, noisy, width, dropped, STEADY))
 
     def _noisy(self, price: Vector, deviation: float) -> Vector:
         return np.asarray(price * np.exp(deviation * self._rng.standard_normal(len(price))))
 
-    def _keep(self, share: float) -> float | None:
-        """Go by rank where only the count matters, as when no point is within the budgets yet."""
-        return share if self._stage.counts_only or self._run.best is None else None
-
-    def _from_origin(self, price: Vector, keep: float) -> Point | None:
+    def _from_origin(self, price: Vector, pace: Pace) -> Point | None:
         assert self._origin is not None
         width = float(self._origin.excess[self._land.open].max())
         width = width if width > 0 else self._typical_excess(self._origin)
-        return descend(self._land, price, width, self._run.nothing, self._keep(keep))
+        return descend(self._land, price, width, self._run.nothing, pace)
 
     def _typical_excess(self, point: Point) -> float:
         for each in (point, self._origin):
