@@ -104,7 +104,12 @@ class Search:
             origin = origin or least
         self._origin, self._is_stuck = origin, origin is None or not land.open.any()
         self._multipliers = Multipliers(stage, guess)
-        if not self._is_stuck and not self._run.is_settled:
+        if self._is_stuck or self._run.is_settled:
+            return
+        if (start := self._run.run.start) is not None and stage.budgets:
+            # A start that overspends was not offered, but can be fitted to the budgets.
+            self._arrive(land.restricted(self._run.run.recount(start.x).violated & land.open))
+        if self._point is None:
             self._arrive(self._from_origin(self._multipliers.price, HASTY))
 
     def _prove_conflict(self, least: Point) -> None:
