@@ -106,7 +106,7 @@ class Loss:
         if active.any():
             own = self.hinge_columns[columns][:, np.flatnonzero(active)].toarray()
             block += own @ own.T
-        return block
+        return np.asarray(block)
 
     def lines(self, columns: Indices, active: Mask) -> Vector:
         """Those rows of the whole Hessian."""

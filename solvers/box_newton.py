@@ -20,6 +20,9 @@ _RIDGE = 1e-12
 """Added to a unit diagonal. It damps the step along dependent columns, and not the answer."""
 _FLAT = 1e-13
 """A slope this small beside the point is rounding."""
+_NOISE, _MOST_NOISE = 1e-15, 1e-11
+"""What rounding alone promises at a perfect fit, as a share of ‖z‖². The second, a share of the
+value at zero, keeps a point that runs off to infinity from looking converged."""
 _MOST_ITERATIONS = 300
 _MOST_FREE = 5000
 _FEWEST_ENTERING = 64
@@ -75,10 +78,9 @@ def minimize(
         clock.charge(CALL * (25 + 15 * blocked + (100 if len(active) else 0)))
         move = goal - z[free]
         slope = float(gradient[free] @ move)
-        enough = precision * abs(value) + _RIDGE * _FLAT * float(z @ z)
-        enough = max(enough, _FLAT * _FLAT * abs(loss.constant))
         # Few columns enter at a time, so a small gain says little until all have had their turn.
-        settled = -slope <= enough and (is_all or -slope <= enough * k / len(z))
+        enough = precision * abs(value) * (1.0 if is_all else k / len(z))
+        settled = -slope <= enough + min(_NOISE * float(z @ z), _MOST_NOISE * abs(loss.constant))
         length = 1.0
         if len(active) and slope < 0:
             curvature = float(np.sum((move @ factor) ** 2))

@@ -71,7 +71,9 @@ class BoxStepper:
         lower, upper = box.bounds(step.cap)
         if (lower > upper).any():
             own = self.spec.variables.lower <= self.spec.variables.upper
-            return StepResult(Status.INFEASIBLE, pressure=box.total(np.where(lower > upper, own, 0.0)))
+            return StepResult(
+                Status.INFEASIBLE, pressure=box.total(np.where(lower > upper, own, 0.0))
+            )
         weight = np.append(step.weight, 0.0)[box.owner] * (lower < upper)
         grouped = np.bincount(box.owner)[box.owner] > 1
         kinked = (weight > 0) & (grouped | ((lower < 0) & (upper > 0)))

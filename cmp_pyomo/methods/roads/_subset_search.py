@@ -1,0 +1,146 @@
+"""The search of the road: a first descent, and then rounds from the best subset so far."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import TIE
+from cmp_pyomo.methods.roads._annealing import Annealing, suits_annealing
+from cmp_pyomo.methods.roads._subsets import Subset, Subsets
+from cmp_pyomo.methods.stage_run import StageRun
+
+_HEAT = 0.03, 0.3
+"""A round starts at a temperature in this range, as a share of what a typical drop costs."""
+_COOLING = 0.1
+"""And ends at this share of that."""
+_SWEEPS, _GROWTH, _MOST_SWEEPS = 20.0, 2.0, 100
+"""The first round proposes each variable's exit so many times, and each next one more often."""
+_PATIENCE = 20
+"""After so many rounds without a gain, the search is confident."""
+_NOISE = 0.5
+"""The spread of the log-normal factors on the groups' estimates."""
+_DRIFT = 0.02
+"""A walk over groups accepts a loss of about this share of what a typical drop costs."""
+_MOVES_PER_ROUND = 15
+_FEW = 40
+"""Up to so many groups, forward selection is cheap enough to be tried as well."""
+
+
+class SubsetSearch:
+    """See `roads.Searcher`."""
+
+    def __init__(self, stage_run: StageRun, relaxed: Vector) -> None:
+        self._run, self._rng, self._subsets = stage_run, stage_run.run.rng, Subsets(stage_run)
+        self._relaxed = relaxed
+        self._best: Subset | None = None
+        self._idle = 0
+        self._steps = self._search()
+
+    @property
+    def is_confident(self) -> bool:
+        return self._idle >= _PATIENCE
+
+    def work(self, clock: Clock) -> None:
+        for _ in self._steps:
+            if clock.expired or self._run.is_settled:
+                return
+
+    def _search(self) -> Iterator[None]:
+        subsets = self._subsets
+        if not subsets.stage.within_budgets(subsets.always):
+            self._run.prove(math.inf)
+        else:
+            self._descend()
+        sweeps = _SWEEPS
+        while self._best is not None and subsets.stage.affordable(subsets.always).any():
+            yield
+            best = self._shared_best(self._best)
+            self._idle += 1
+            if suits_annealing(subsets, best):
+                yield from self._anneal(best, sweeps)
+                sweeps = min(sweeps * _GROWTH, _MOST_SWEEPS * math.log2(2 + best.on.sum()))
+            else:
+                yield from self._wander(best)
+        self._idle = _PATIENCE
+
+    def _descend(self) -> None:
+        """Backward from the start or else from the relaxed point; and forward from nothing."""
+        subsets, start = self._subsets, self._run.run.start
+        origin = self._from(self._relaxed if start is None else start.x)
+        self._improve(subsets.eliminate(origin))
+        if start is None and not self._run.clock.expired:
+            empty = subsets.fit(subsets.always, np.zeros(len(subsets.loss)))
+            few = self._best is not None and self._best.on.sum() <= _FEW
+            # Where the relaxed fit is perfect, it says nothing about which columns matter.
+            if few or origin.fit.value <= TIE * abs(empty.fit.value):
+                self._improve(empty)
+
+    def _improve(self, subset: Subset) -> None:
+        subsets = self._subsets
+        if not suits_annealing(subsets, subset):
+            self._keep(subsets.select(subset))
+            return
+        self._keep(subset)
+        walk = Annealing(subsets, subset, self._rng)
+        walk.descend()
+        self._keep(subsets.fit(subsets.support(walk.best), walk.best))
+
+    def _anneal(self, subset: Subset, sweeps: float) -> Iterator[None]:
+        """One cooling. It is cut to fit what is left of the stage's clock."""
+        subsets, clock = self._subsets, self._run.clock
+        walk, left = Annealing(subsets, subset, self._rng), clock.left
+        heat = walk.typical * math.exp(self._rng.uniform(*np.log(_HEAT)))
+        steps = int(sweeps * (subset.on.sum() + 1))
+        for step in range(steps):
+            late = (1 - clock.left / left) / 0.9 if 0 < left < math.inf else float(left <= 0)
+            if late >= 1:
+                break
+            walk.step(heat * _COOLING ** max(step / steps, late))
+            yield
+        walk.descend()
+        self._keep(subsets.fit(subsets.support(walk.best), walk.best))
+
+    def _wander(self, subset: Subset) -> Iterator[None]:
+        """Force a few groups in or out, and let elimination and selection mend the rest."""
+        subsets, rng = self._subsets, self._rng
+        for _ in range(_MOVES_PER_ROUND):
+            rises, count = subsets.rises(subset), int(rng.geometric(0.6))
+            if rng.random() < 0.5 and np.isfinite(rises).any():
+                out = self._pick(1 / np.maximum(rises, np.finfo(float).tiny), count)
+                trial = subsets.select(subsets.fit(subset.on & ~out, subset.fit.z), out, _NOISE)
+            else:
+                new = self._pick(subsets.gains(subset, self._run.droppable & ~subset.on), count)
+                larger = subsets.fit(subset.on | new, subset.fit.z)
+                trial = subsets.select(subsets.eliminate(larger, new, _NOISE))
+            typical = np.median(rises[np.isfinite(rises)]) if np.isfinite(rises).any() else 0.0
+            if trial.value < subset.value + _DRIFT * typical * rng.exponential():
+                subset = trial
+                self._keep(trial)
+            yield
+
+    def _pick(self, merit: Vector, count: int) -> Mask:
+        """Up to `count` groups with some merit, the higher ranks the likelier."""
+        order = np.argsort(-merit)[: np.count_nonzero(merit > 0)]
+        keys = self._rng.gumbel(size=len(order)) - np.log(np.arange(len(order)) + 2.0)
+        return np.isin(np.arange(len(merit)), order[np.argsort(-keys)[:count]])
+
+    def _from(self, x: Vector) -> Subset:
+        z = x / self._subsets.loss.scale
+        return self._subsets.fit(self._subsets.support(z), z)
+
+    def _shared_best(self, own: Subset) -> Subset:
+        """A worker or a proof may have found a better point meanwhile."""
+        found = self._run.best
+        if found is not None and self._run.value < own.value - 1e-6 * abs(own.value):
+            self._keep(self._from(found.x))
+        return self._best or own
+
+    def _keep(self, subset: Subset) -> None:
+        best = self._best
+        if best is None or subset.value < best.value - TIE * abs(best.value):
+            self._best = self._subsets.offer(subset)
+            if best is None or (best.on != self._best.on).any():
+                self._idle = 0
