@@ -16,9 +16,10 @@ if (Path(__file__).parents[1] / "setup.cfg").is_file():
 
 _HOMES = {
     **dict.fromkeys(("CmpError", "InputError", "SolverError", "UnsupportedError"), "core.errors"),
-    **{name: name for name in ("instances", "methods", "models", "solvers", "testing")},
+    **{name: name for name in ("instances", "l0", "methods", "models", "solvers", "testing")},
     "Family": "core.families",
     "Frontier": "api.frontier",
+    "Pareto": "api.pareto",
     "Problem": "api.problem",
     "Result": "api.result",
     "dca": "api.instance_dca",
@@ -30,12 +31,14 @@ __all__ = [
     "Family",
     "Frontier",
     "InputError",
+    "Pareto",
     "Problem",
     "Result",
     "SolverError",
     "UnsupportedError",
     "dca",
     "instances",
+    "l0",
     "methods",
     "models",
     "read",
@@ -45,9 +48,10 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from cmp_pyomo import instances, methods, models, solvers, testing
+    from cmp_pyomo import instances, l0, methods, models, solvers, testing
     from cmp_pyomo.api.frontier import Frontier
     from cmp_pyomo.api.instance_dca import dca
+    from cmp_pyomo.api.pareto import Pareto
     from cmp_pyomo.api.problem import Problem, read
     from cmp_pyomo.api.result import Result, read_result
     from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError

@@ -45,7 +45,7 @@ class Frontier(list[Result]):
         own = self.presentation
         parts = [
             printable(own.headline or heading),
-            plain_table(without_repeats(self.table), len(self)),
+            plain_table(self._shown_table(), len(self)),
         ]
         parts += [*section_texts(own.sections), printable(own.notice)]
         return "\n\n".join(filter(None, parts))
@@ -82,6 +82,9 @@ class Frontier(list[Result]):
         points = {f"point {k}": r.x for k, r in enumerate(self, 1) if r.x is not None}
         x = pd.DataFrame(points).reset_index(names="name")
         write_workbook({"frontier": self.table, "x": x}, path)
+
+    def _shown_table(self) -> pd.DataFrame:
+        return without_repeats(self.table)
 
     def _repr_html_(self) -> str:
         from cmp_pyomo.report.page import frontier_fragment

@@ -9,6 +9,7 @@ from cmp_pyomo.api.advice import Advice
 from cmp_pyomo.api.declarations import Declarations
 from cmp_pyomo.api.foreign_points import from_formulation
 from cmp_pyomo.api.frontier import Frontier
+from cmp_pyomo.api.pareto import Pareto
 from cmp_pyomo.api.points import as_point, as_start, complete
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
@@ -243,6 +244,43 @@ class Problem:
             position = self.families.index(chosen)
             points = trace_frontier(plan, spec, position, budgets, request.clock, start)
         return Frontier((self._result(*point) for point in points), chosen.name)
+
+    def scalarize(self, scalarization: Any, objectives: Any = None) -> "Problem":
+        """This problem, with one objective made of several. It shares the model and the families.
+
+        `scalarization` is a list of weights, an `l0.WeightedSum` or an `l0.Gerstewitz`.
+        `objectives` is a list, or a mapping by name; by default the model's own Objectives.
+        """
+        from cmp_pyomo.api.objectives import Scalarized
+
+        return Scalarized(self, objectives, scalarization)
+
+    def pareto(
+        self,
+        objectives: Any = None,
+        *,
+        scalarization: Any = None,
+        points: int = 9,
+        weights: Any = None,
+        references: Any = None,
+        direction: Any = None,
+        family: Family | str | None = None,
+        counts: Iterable[float | str] | None = None,
+        method: str = "auto",
+        solver: str = "auto",
+        **options: Any,
+    ) -> Pareto:
+        """The points that no other beats in all the `objectives` and in the count of `family`.
+
+        For each of `counts` it sweeps the `weights` of a weighted sum, or with
+        scalarization="gerstewitz" the `references`; by default `points` of them. It takes the
+        options of `solve`, with one time limit for all, and leaves the variables as they are.
+        """
+        from cmp_pyomo.api.pareto_sweep import Sweep, trace_pareto
+
+        sweep = Sweep(scalarization, points, weights, references, direction)
+        request = Request.of(method, solver, options)
+        return trace_pareto(self, objectives, sweep, family, counts, request)
 
     def evaluate(self, x: Any = None, *, tolerance: float = TOLERANCE) -> Result:
         """Recount at `x`, or at the variables' values. Nothing is solved or changed."""

@@ -75,10 +75,14 @@ def frontier_page(
     table: pd.DataFrame,
     family: str,
     own: Presentation,
+    charts: Sequence[Chart] = (),
 ) -> Page:
-    overview = Section(
-        "The frontier", [standard.frontier_chart(table, family), without_repeats(table)]
-    )
+    """With `charts` of its own, the table need not have the standard columns."""
+    if charts:
+        overview = Section("The frontier", [*charts, table])
+    else:
+        chart = standard.frontier_chart(table, family)
+        overview = Section("The frontier", [chart, without_repeats(table)])
     folded = [
         {"verdict": verdict(*point), "sections": _laid_out(_brief(*point), _MOST_ROWS_OF_A_POINT)}
         for point in points
