@@ -11,9 +11,11 @@ _HOMES = {
     "imrt": "dose.planning",
     "phantom": "dose.phantoms",
     "portfolio": "portfolios",
+    "proton": "protons",
     "random_portfolio": "generators",
     "random_returns": "generators",
     "read_case": "dose.readers",
+    "regression": "regressions",
 }
 __all__ = [
     "DoseCase",
@@ -22,9 +24,11 @@ __all__ = [
     "imrt",
     "phantom",
     "portfolio",
+    "proton",
     "random_portfolio",
     "random_returns",
     "read_case",
+    "regression",
 ]
 
 if TYPE_CHECKING:
@@ -36,5 +40,7 @@ if TYPE_CHECKING:
     from cmp_pyomo.instances.generators import random_portfolio, random_returns
     from cmp_pyomo.instances.grid.dispatching import dispatch
     from cmp_pyomo.instances.portfolios import portfolio
+    from cmp_pyomo.instances.protons import proton
+    from cmp_pyomo.instances.regressions import regression
 else:
     __getattr__ = lazy_exports(__name__, _HOMES)

@@ -1,0 +1,48 @@
+"""cmp-pyomo proton"""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from cmp_pyomo.cli.flags import Flags, solving
+from cmp_pyomo.core.errors import InputError
+
+
+@click.command("proton")
+@click.argument("case")
+@click.option("--target", multiple=True, metavar="NAME=GY", help="A target and its dose.")
+@click.option("--spare", multiple=True, metavar="NAME=GY", help="Charge the dose above GY.")
+@click.option(
+    "--count", type=click.Choice(["spots", "layers"]), default="spots", help="What to keep few."
+)
+@click.option("--overdose-weight", type=float, metavar="W", help="Against the target error [1].")
+@click.option("--pareto", is_flag=True, help="Sweep that weight as well as the count.")
+@click.option("--max-weight", type=float, metavar="W", help="For every spot [none].")
+@click.option("--spot-seconds", type=float, metavar="S", help="To deliver one spot [0.005].")
+@click.option("--layer-seconds", type=float, metavar="S", help="To switch the energy [2].")
+@click.option("--fractions", type=int, metavar="N", help="In place of the file's own, or of 1.")
+@solving
+def command(flags: Flags, pareto: bool, **arguments: Any) -> None:
+    """Plan protons with few spots or layers. For research only: this is not a medical device.
+
+    CASE is a .npz or a matRad .mat. Without --at-most or --penalty, it gives the best plan for
+    each count.
+    """
+    from cmp_pyomo.cli import runner
+    from cmp_pyomo.instances.protons import proton
+    from cmp_pyomo.methods.cluster import cluster
+
+    if pareto and flags.penalty is not None:
+        raise InputError("--pareto sweeps the count, and puts no price on it. Leave out --penalty.")
+    given = {name: value for name, value in arguments.items() if value is not None}
+    problem = proton(**given, **flags.terms)
+    if pareto:
+        with cluster(flags.scheduler) as executor:
+            options = {"method": flags.method, "solver": flags.solver, "executor": executor}
+            front = problem.pareto(**options, **runner.solve_options(flags))
+        runner.show(front, flags)
+    elif flags.penalty is None and flags.at_most is None:
+        runner.show(runner.solve(problem, replace(flags, frontier=True)), flags)
+    else:
+        runner.show(runner.solve(problem, flags), flags)

@@ -1,0 +1,31 @@
+"""cmp-pyomo regress"""
+
+from dataclasses import replace
+from typing import Any
+
+import click
+
+from cmp_pyomo.cli.flags import Flags, solving
+from cmp_pyomo.cli.table_flags import table_flags
+
+
+@click.command("regress")
+@click.argument("data", metavar="TABLE")
+@click.option("--response", required=True, metavar="COLUMN", help="The column to explain.")
+@click.option("--keep", multiple=True, metavar="COLUMN", help="Always use it, and do not count it.")
+@click.option("--categorical", multiple=True, metavar="COLUMN", help="Its numbers are levels.")
+@click.option("--group-levels", is_flag=True, help="Count the indicators of a column once.")
+@table_flags
+@solving
+def command(flags: Flags, **arguments: Any) -> None:
+    """Fit least squares with the best few predictors.
+
+    TABLE is a CSV, TSV or xlsx file. Text columns become indicators, and rows with a missing
+    value are left out. Without --at-most or --penalty, it gives the best subset of each size.
+    """
+    from cmp_pyomo.cli import runner
+    from cmp_pyomo.instances.regressions import regression
+
+    if flags.penalty is None and flags.at_most is None:
+        flags = replace(flags, frontier=True)
+    runner.show(runner.solve(regression(**arguments, **flags.terms), flags), flags)

@@ -1,0 +1,110 @@
+"""A table as a response and numeric predictors."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cmp_pyomo.core.arrays import Mask
+from cmp_pyomo.core.errors import InputError, unknown_name
+from cmp_pyomo.core.labels import unique
+from cmp_pyomo.io.table_cells import clean_name
+from cmp_pyomo.io.table_options import TableOptions, check_size, counted, listing
+from cmp_pyomo.io.tables import Table, read_table
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    response: pd.Series
+    predictors: pd.DataFrame
+    intercept: str
+    """Its name, which no predictor has."""
+    sources: list[str]
+    """The table's column behind each predictor."""
+    counted: Mask
+    left_out: int
+    notes: list[str]
+
+
+def read_design(
+    data: Any, response: str, options: TableOptions, categorical: Any, keep: Any
+) -> Design:
+    table = read_table(data, options)
+    frame, notes = table.frame, list(table.notes)
+    (target,) = _columns(table, "response", [response])
+    factors = {*table.text_columns, *_columns(table, "categorical", categorical)}
+    kept = _columns(table, "keep", keep)
+    if target in factors:
+        raise InputError(
+            f"The response `{target}` holds text, such as {frame[target].dropna().iloc[0]!r}. "
+            "Choose a column of numbers, or pass --na for a code that means missing."
+        )
+    idle = {
+        "empty": [name for name in frame if frame[name].isna().all()],
+        "row labels": [name for name in table.text_columns if _labels_rows(frame[name])],
+    }
+    if target in idle["empty"]:
+        raise InputError(f"The response `{target}` is empty. Choose another column.")
+    frame = frame.drop(columns=[name for names in idle.values() for name in names])
+    complete = _complete(frame, table.where, notes)
+    idle["constant"] = [c for c in complete if c != target and complete[c].nunique() < 2]
+    notes += [f"Left out as {why}: {listing(names)}." for why, names in idle.items() if names]
+    used = [name for name in complete if name != target and name not in idle["constant"]]
+    width = sum(complete[name].nunique() - 1 if name in factors else 1 for name in used)
+    check_size(f"{table.where}, with its indicators,", len(complete), width, len(complete) * width)
+    parts = [
+        (name, *part)
+        for name in used
+        for part in (_indicators(complete[name]) if name in factors else [(name, complete[name])])
+    ]
+    sources = [source for source, _, _ in parts]
+    if set(sources) <= set(kept):
+        raise InputError(f"{table.where} has no predictor left to choose. Give it further columns.")
+    *names, intercept = unique([*(name for _, name, _ in parts), "intercept"])
+    values = np.column_stack([column for _, _, column in parts]).astype(float)
+    predictors = pd.DataFrame(values, complete.index, names)
+    is_counted, left_out = ~np.isin(sources, kept), len(frame) - len(complete)
+    return Design(complete[target], predictors, intercept, sources, is_counted, left_out, notes)
+
+
+def _columns(table: Table, what: str, given: Any) -> list[str]:
+    """As the table spells them. Case is not told apart where that leaves one."""
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    found = []
+    for name in map(str, given if several else [] if given is None else [given]):
+        alike = [c for c in table.frame if c.casefold() == clean_name(name).casefold()]
+        if name not in table.frame and len(alike) != 1:
+            if name == table.frame.index.name:
+                raise InputError(
+                    f"`{name}` was taken for the rows' labels or dates, so it cannot be the "
+                    f"{what}. If it holds values, rename it or move it from the first column."
+                )
+            raise unknown_name(f"column for --{what}:", name, table.frame.columns)
+        found.append(name if name in table.frame else alike[0])
+    return found
+
+
+def _labels_rows(column: pd.Series) -> bool:
+    """Text that nearly never repeats would give an indicator to each row."""
+    return bool(column.count() > 2 and column.nunique() > 0.9 * column.count())
+
+
+def _complete(frame: pd.DataFrame, where: str, notes: list[str]) -> pd.DataFrame:
+    complete, gaps = frame.dropna(), frame.isna().sum().sort_values(ascending=False, kind="stable")
+    worst = listing(f"{name}: {count:,}" for name, count in gaps.items() if count)
+    if len(complete) < 2:
+        remedy = f"Leave out a column with many gaps ({worst})" if worst else "Give it more"
+        raise InputError(f"{where} has {counted(len(complete), 'complete row')}. {remedy}.")
+    if len(complete) < len(frame):
+        left_out = len(frame) - len(complete)
+        notes.append(f"Left out {left_out:,} of {len(frame):,} rows for a missing value ({worst}).")
+    return complete
+
+
+def _indicators(column: pd.Series) -> list[tuple[str, pd.Series]]:
+    """One for each level but the first in sorted order, which the intercept stands for."""
+    levels = sorted(column.unique())[1:]
+    texts = [level if isinstance(level, str) else f"{level:.15g}" for level in levels]
+    return [(f"{column.name}={t}", column == v) for t, v in zip(texts, levels, strict=True)]
