@@ -104,19 +104,23 @@ def reading(rows: int, length: int) -> list[str]:
 
 
 def outside_the_solver() -> list[str]:
-    inside, run = [0.0], highspy.Highs.run
+    inside = [0.0]
 
-    def timed(highs: highspy.Highs) -> object:
-        start = time.perf_counter()
-        status = run(highs)
-        inside[0] += time.perf_counter() - start
-        return status
+    def timed(call: Callable[..., object]) -> Callable[..., object]:
+        def method(*arguments: object) -> object:
+            start = time.perf_counter()
+            answer = call(*arguments)
+            inside[0] += time.perf_counter() - start
+            return answer
+
+        return method
 
     problem = cmp.instances.random_portfolio(ROWS, ASSETS, penalty=2)
     problem.solve("search", time_limit=0.1, progress=False)
-    with patch.object(highspy.Highs, "run", timed):
+    names = "changeColsBounds", "changeColsCost", "run", "getSolution"
+    with patch.multiple(highspy.Highs, **{n: timed(getattr(highspy.Highs, n)) for n in names}):
         whole = problem.solve("search", time_limit=5, progress=False).seconds
-    what = f"A search on {ROWS} scenarios, outside HiGHS's `run`"
+    what = f"A search on {ROWS} scenarios, outside HiGHS"
     return [
         what,
         f"{whole - inside[0]:.2f} s",

@@ -73,7 +73,9 @@ class DualStepper:
         slopes.data /= self._columns[slopes.indices]
         sizes = power_of_two(largest_entries(slopes))
         self._sizes, self._unit = sizes[:soft], objective_unit(spec.objective)
-        self._cost = np.zeros(len(free))
+        self._factor: float | None = 0.0
+        """The factor that the rows' ends stand for; None while they hold a linear term too."""
+        self._constant = 0.0
         self._room = np.where(falls | ~free, -np.inf, 0.0), np.where(rises | ~free, np.inf, 0.0)
         solver.prefer(dual_feasibility_tolerance=1e-9, simplex_scale_strategy=0)
         bounds = np.zeros(len(limits)), np.full(len(limits), np.inf)
@@ -85,19 +87,14 @@ class DualStepper:
     ) -> StepResult:
         spec, solver = self.spec, self._solver
         hard = step.cap == 0
-        if not (hard | (step.cap == np.inf)).all():
+        if np.count_nonzero(hard) + np.count_nonzero(step.cap == np.inf) < len(hard):
             return self._primal.solve(step, clock, start)
         unit = self._unit if step.factor else 1.0
-        cost = step.factor * spec.objective.linear
-        if step.linear is not None:
-            cost = cost + step.linear
-        if not np.array_equal(cost / unit, self._cost):
-            self._cost = cost / unit
-            ends = (room - self._cost / self._columns for room in self._room)
-            solver.set_row_bounds(np.arange(len(cost)), *ends)
+        if step.factor != self._factor or step.linear is not None:
+            self._set_cost(step, unit)
         owner = spec.sides.condition
         limit = np.where(hard, np.inf, step.weight)[owner] * (self._sizes / unit)
-        changed = np.flatnonzero(limit != solver.program.upper[: len(owner)])
+        changed = (limit != solver.program.upper[: len(owner)]).nonzero()[0]
         if len(changed):
             solver.set_bounds(changed, np.zeros(len(changed)), limit[changed])
 
@@ -111,14 +108,21 @@ class DualStepper:
         if solution.status is not Status.OPTIMAL:
             return self._primal.solve(step, clock, start)
         assert solution.x is not None and solution.duals is not None
-        constant = float(cost @ self._origin) + step.factor * spec.objective.constant
         value, x = (
-            constant - unit * solution.objective,
+            self._constant - unit * solution.objective,
             self._origin + solution.duals / self._columns,
         )
         if np.abs(solution.duals).max() > _FAR_BOUND and self._breaks(x, hard):
             return self._primal.solve(step, clock, start)
         return StepResult(Status.OPTIMAL, x, value, value, self._pressure(solution.x, unit))
+
+    def _set_cost(self, step: Step, unit: float) -> None:
+        objective = self.spec.objective
+        cost = step.factor * objective.linear + (0.0 if step.linear is None else step.linear)
+        ends = (room - cost / (unit * self._columns) for room in self._room)
+        self._solver.set_row_bounds(np.arange(len(cost)), *ends)
+        self._factor = step.factor if step.linear is None else None
+        self._constant = float(cost @ self._origin) + step.factor * objective.constant
 
     def _breaks(self, x: Vector, hard: Mask) -> bool:
         """A point that far out may have lost the digits that the hard conditions need."""

@@ -209,17 +209,17 @@ class Highs(Solver):
         highs = self._highs
         if status is Status.OPTIMAL:
             found, value = highs.getSolution(), highs.getObjectiveValue()
-            return Solution(
-                status, np.array(found.col_value), value, value, np.array(found.row_dual)
-            )
+            m, n = len(self.program.row_lower), len(self.program.cost)
+            x, duals = np.fromiter(found.col_value, float, n), np.fromiter(found.row_dual, float, m)
+            return Solution(status, x, value, value, duals)
         if status is Status.INFEASIBLE and not self.program.terms:
             # Asked for a ray that it does not hold, HiGHS solves again, with no time limit.
             exists = highs.getDualRayExist()[1]
             return Solution(status, ray=np.array(highs.getDualRay()[2]) if exists else None)
-        x = self._feasible_point()
-        if status is Status.UNBOUNDED and (x is None or self.program.terms):
+        point = self._feasible_point()
+        if status is Status.UNBOUNDED and (point is None or self.program.terms):
             return Solution(Status.INFEASIBLE_OR_UNBOUNDED)
-        return Solution(status, x, message=highs.modelStatusToString(highs.getModelStatus()))
+        return Solution(status, point, message=highs.modelStatusToString(highs.getModelStatus()))
 
     def _solve_mip(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
         highs = self._highs

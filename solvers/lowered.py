@@ -23,7 +23,8 @@ class _Layout:
     slack_condition: Indices
     slack_unit: Vector
     """The excess that one unit of each slack stands for."""
-    row_condition: Indices
+    row_owner: Indices
+    """One more than each row's condition, so that 0 stands for a hard row."""
     row_factor: Vector
 
 
@@ -77,7 +78,7 @@ def _lower(spec: Spec, sizes: Vector, present: Mask, elastic: Mask) -> _Layout:
         integer=np.concatenate([variables.integer, zeros > 0]),
         curves=curves,
     )
-    return _Layout(program, slack_condition, unit, owner[source], factor)
+    return _Layout(program, slack_condition, unit, owner[source] + 1, factor)
 
 
 class LoweredStepper:
@@ -103,22 +104,18 @@ class LoweredStepper:
         if layout is None or not solver.warm or (objective.terms and step.factor != self._factor):
             layout = self._load(step, step.factor / unit)
         n, width = len(self.spec.variables), len(objective.linear)
-        cost = np.concatenate(
-            [
-                step.factor * objective.linear,
-                step.weight[layout.slack_condition] * layout.slack_unit,
-            ]
-        )
+        charges = step.weight[layout.slack_condition] * layout.slack_unit
+        cost = np.concatenate([step.factor * objective.linear, charges])
         if step.linear is not None:
             cost[:n] += step.linear
         if unit != 1:
             cost /= unit
         program = solver.program
-        changed = np.flatnonzero(cost != program.cost)
+        changed = (cost != program.cost).nonzero()[0]
         if len(changed):
             solver.set_costs(changed, cost[changed])
         cap = step.cap[layout.slack_condition] / layout.slack_unit
-        changed = np.flatnonzero(cap != program.upper[width:])
+        changed = (cap != program.upper[width:]).nonzero()[0]
         if len(changed):
             solver.set_bounds(width + changed, np.zeros(len(changed)), cap[changed])
         solution = solver.solve(clock, None if start is None else self._extended(start, layout))
@@ -152,9 +149,10 @@ class LoweredStepper:
         multipliers = solution.ray if solution.status is Status.INFEASIBLE else solution.duals
         pressure = None
         if multipliers is not None:
-            sizes = np.abs(multipliers) * layout.row_factor * unit
-            sums = np.bincount(layout.row_condition + 1, sizes, len(self.spec.conditions) + 1)
-            pressure = np.asarray(sums[1:], dtype=float)
+            sizes = np.abs(multipliers) * layout.row_factor
+            pressure = (
+                np.bincount(layout.row_owner, sizes, len(self.spec.conditions) + 1)[1:] * unit
+            )
         x = None if solution.x is None else solution.x[: len(self.spec.variables)]
         value, bound = unit * solution.objective + constant, unit * solution.bound + constant
         return StepResult(solution.status, x, value, bound, pressure, solution.message)

@@ -126,7 +126,8 @@ class Solver(ABC):
         if clock.out_of_time:
             return Solution(Status.STOPPED)
         program = self.program
-        if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        crossed = np.count_nonzero(program.lower > program.upper)  # Quicker than `any`.
+        if crossed or np.count_nonzero(program.row_lower > program.row_upper):
             return Solution(Status.INFEASIBLE)
         if not len(program.cost):
             return self._without_variables()
