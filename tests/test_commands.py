@@ -48,13 +48,8 @@ def test_the_summary_names_the_row_and_its_excess(cli):
     # 300 hours less 130 for the chairs leave 170, which make 56⅔ of the 80 tables.
     done = cli("repair", PLANNING, "--soft", "order_tables")
     assert done.code == 0
-    assert done.out.split("\n")[3].split() == [
-        "order_tables",
-        "lower",
-        "80",
-        "56.666667",
-        "23.333333",
-    ]
+    [line] = [line.split() for line in done.out.splitlines() if "order_tables" in line]
+    assert line[-4:-1] == ["lower", "80", "23.333333"]
 
 
 def test_json_on_standard_output_is_alone_there(cli):

@@ -26,6 +26,7 @@ class HittingSet:
     def __init__(self, stage_run: StageRun) -> None:
         # With a stepper of its own, a solve that a turn cuts short goes on at the next turn.
         self._run = StageRun(stage_run.run, stage_run.stage, stage_run.clock)
+        self._run.stepper = stage_run.run.stepper(stage_run.spec)
         self._stage = stage_run.stage
         self._conflicts: list[Indices] = []
         self._hits = np.zeros(len(stage_run.nothing))

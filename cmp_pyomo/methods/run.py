@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,11 @@ class Run:
 
     def stepper(self, spec: Spec | None = None) -> Stepper:
         return make_stepper(spec or self.spec, self.choice)
+
+    @cached_property
+    def counting_stepper(self) -> Stepper:
+        """For the Spec without its objective. The ranked goals and a repair share it, warm."""
+        return self.stepper(self.spec.without_objective())
 
     def stage(self, position: int) -> Stage:
         """The stage of one goal, in which the goals before it may not get worse."""

@@ -41,7 +41,8 @@ class StageRun:
 
     @cached_property
     def stepper(self) -> Stepper:
-        return self.run.stepper(self.spec)
+        is_ranked = self.run.recount.goals[self.stage.position].is_ranked
+        return self.run.counting_stepper if is_ranked else self.run.stepper(self.spec)
 
     @cached_property
     def sizes(self) -> Vector:
