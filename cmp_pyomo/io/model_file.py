@@ -1,9 +1,9 @@
 """Reading .mps and .lp files, through HiGHS."""
 
-import codecs
 import re
 import tempfile
 import warnings
+from bisect import bisect_left
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,11 @@ from cmp_pyomo.core.source import open_ends
 from cmp_pyomo.core.spec import Objective, Rows, Variables
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.io.files import PathLike, plain_suffix, read_bytes
+from cmp_pyomo.io.model_text import decoded
+from cmp_pyomo.io.mps_check import checked_mps
 
 _LAST_WORD = {".mps": "ENDATA", ".lp": "End"}
+_NOTE = re.compile(r"^(WARNING|ERROR): *(.*(?:\n *-->.*)?)", re.MULTILINE)
 _LOSES_DATA = re.compile(r"ignored|not defined|duplicate|same name", re.IGNORECASE)
 """HiGHS reads on after these warnings, though the model is then not the one in the file."""
 
@@ -32,14 +35,20 @@ def read_model_file(path: PathLike) -> ArraySource:
             f"Cannot tell the format of {path}. Give a .mps or .lp file (or .gz or .bz2 of one), "
             "or a Pyomo model as a .py file."
         )
-    text = _decoded(read_bytes(path))
-    if not re.search(rf"(?im)(^|\s){_LAST_WORD[suffix]}\s*($|\\)", text[-100_000:]):
+    text = decoded(read_bytes(path))
+    if not re.search(rf"(?im)(^|\s){_LAST_WORD[suffix]}[ \t]*($|\\)", text[-100_000:]):
         raise InputError(
-            f"{path} has no {_LAST_WORD[suffix]} line, so it is truncated or is not an "
-            f"{suffix} file. Write or download it again."
+            f"{path} stops at line {len(text.splitlines())} with no {_LAST_WORD[suffix]}, so it is "
+            f"truncated or is not an {suffix} file. Write or download it again."
+        )
+    if control := re.search(r"[\x00-\x08\x0e-\x1f]", text):
+        number = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"Line {number} of {path} holds a control character, so the file is damaged or is not "
+            "text. Write or download it again."
         )
     if suffix == ".mps":
-        _check_mps_numbers(path, text)
+        text = checked_mps(path, text)
     model = _parse(path, text, suffix)
     lp, n = model.lp_, model.lp_.num_col_
     if not n:
@@ -60,67 +69,77 @@ def read_model_file(path: PathLike) -> ArraySource:
     return ArraySource(variables, rows, _objective(model))
 
 
-def _decoded(content: bytes) -> str:
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = content.decode("utf-16" if utf16 else "utf-8-sig")
-    except UnicodeDecodeError:
-        text = content.decode("cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-
-
-def _check_mps_numbers(path: PathLike, text: str) -> None:
-    """HiGHS reads "1,5" as 1 and "abc" as 0, without a word."""
-    section = ""
-    for number, line in enumerate(text.split("\n"), start=1):
-        words = line.split()
-        if not words or line[0] == "*":
-            continue
-        if not line[0].isspace() and len(words) <= 2:
-            section = words[0].upper()
-        elif "'MARKER'" not in line and (
-            section in ("COLUMNS", "RHS", "RANGES")
-            or (section == "BOUNDS" and words[0] in ("UP", "LO", "FX", "LI", "UI"))
-        ):
-            # In the fixed format a name may hold spaces, and the first value has its own columns.
-            first = words[2] if len(words) == 5 and section != "BOUNDS" else words[-1]
-            if not (_is_number(words[-1]) and (_is_number(first) or _is_number(line[24:36]))):
-                raise InputError(
-                    f"Line {number} of {path} lacks a number: {line.strip()[:80]!r}. "
-                    "Write each value with a decimal point, like 1.5."
-                )
-
-
-def _is_number(word: str) -> bool:
-    try:
-        return not np.isnan(float(word.replace("D", "e").replace("d", "e")))
-    except ValueError:
-        return False
-
-
-def _parse(path: PathLike, text: str, suffix: str) -> Any:
+def _load(text: str, suffix: str) -> tuple[Any, str | None, list[str]]:
+    """HiGHS with the model, why it refused it if it did, and all that it noted."""
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
     highs.setOptionValue("log_to_console", False)
     highs.setOptionValue("small_matrix_value", 1e-12)
-    log: list[str] = []
-    highs.cbLogging.subscribe(lambda event: log.append(" ".join(event.message.split())))
+    highs.setOptionValue("large_matrix_value", np.inf)  # Refused later, by the row's name.
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / f"model{suffix}"
+        copy, log = Path(folder) / f"model{suffix}", Path(folder) / "log"
         copy.write_text(text, encoding="utf-8", newline="\n")
-        status = highs.readModel(str(copy))
-    notes = [
-        line.replace(str(copy), str(path)) for line in log if line.startswith(("WARN", "ERROR"))
-    ]
-    if status == highspy.HighsStatus.kError:
-        cause = notes[0].split(":", 1)[1].strip() if notes else "it is not valid"
-        raise InputError(
-            f"Cannot read {path}: {cause.rstrip('.')}. Check its syntax. It may hold linear rows, "
-            "integer variables and a quadratic objective, but no SOS, indicator or quadratic row."
-        )
-    for note in notes:
-        if _LOSES_DATA.search(note):
-            warnings.warn(f"{path}: {note.split(':', 1)[1].strip()}", stacklevel=4)
+        # A callback would fail on a message that HiGHS has cut in the middle of a character.
+        highs.setOptionValue("log_file", str(log))
+        refused = highs.readModel(str(copy)) == highspy.HighsStatus.kError
+        highs.setOptionValue("log_file", "")
+        said = log.read_text("utf-8", errors="replace").replace(str(copy), "")
+    found = sorted(_NOTE.findall(said), key=lambda note: note[0] != "ERROR")
+    notes = [" ".join(words.split()) for _, words in found]
+    return highs, [*notes, "it is not valid"][0] if refused else None, notes
+
+
+def _refusal(path: PathLike, text: str, suffix: str, cause: str) -> InputError:
+    placed, lines = _placed(path, text, cause), text.split("\n")
+
+    def fails(count: int) -> bool:
+        return _load("\n".join([*lines[:count], _LAST_WORD[suffix], ""]), suffix)[1] == cause
+
+    if not placed.startswith("Line "):  # Then find the shortest start that fails in the same way.
+        placed = f"Line {bisect_left(range(len(lines)), True, lo=1, key=fails)} of {placed}"
+    return InputError(
+        f"{placed}. Check its syntax. It may hold linear rows, integer variables and a quadratic "
+        "objective."
+    )
+
+
+def _parse(path: PathLike, text: str, suffix: str) -> Any:
+    highs, cause, notes = _load(text, suffix)
+    if cause is not None:
+        raise _refusal(path, text, suffix, cause)
+    losses = [words for words in notes if _LOSES_DATA.search(words)]
+    for words in losses:
+        if "constant" in words and suffix == ".lp":
+            cause = _placed(path, text, words).replace("is ignored", "would be lost")
+            raise InputError(f"{cause}. Move it to the right-hand side.")
+    if losses:
+        warnings.warn(_summary(path, text, losses), stacklevel=4)
     return highs.getModel()
+
+
+def _summary(path: PathLike, text: str, losses: Sequence[str]) -> str:
+    """One warning for them all: the first, and HiGHS's own totals for each section."""
+    totals = [re.findall(r"(?<!\S)\d+", words) for words in losses if "section: ignored" in words]
+    count = max(sum(int(total) for own in totals for total in own), len(losses) - len(totals))
+    more = f" In all, {count:,} repeated or undefined entries were ignored." if count > 1 else ""
+    return f"{_placed(path, text, losses[0])}.{more} Check that the model is as you meant it."
+
+
+def _placed(path: PathLike, text: str, note: str) -> str:
+    """HiGHS's `note`, with its line: the one that it gives, or else one with what it quotes."""
+    if given := re.search(r" --> :(\d+):", note):
+        return f"Line {given[1]} of {path}: {note[: given.start()]}"
+    quoted = {
+        word for part in re.findall(r'"([^"]*)"|\((\S+)\)', note) for word in " ".join(part).split()
+    }
+    named = re.search(r"\b(ROWS|COLUMNS|RHS|RANGES|BOUNDS)\b", note)
+    opening = named and re.search(rf"(?im)^[ \t]*{named[1]}[ \t]*$", text)
+    first = text.count("\n", 0, opening.start()) if opening else 0
+    found: list[int] = []
+    wanted = 2 if re.search("duplicate|same name", note) else 1
+    for number, line in enumerate(text.split("\n")[first:] if quoted else (), start=first + 1):
+        if quoted.issubset(line.split()) and len(found := [*found, number]) == wanted:
+            break
+    return f"{f'Line {found[-1]} of ' if found else ''}{path}: {note.rstrip('.')[:200]}"
 
 
 def _names(given: Sequence[str], component: str, count: int) -> Labels:
