@@ -13,6 +13,8 @@ _DIGITS = 8
 """A new limit is rounded outwards to the digits that tables show, so the figure shown holds."""
 _ROUNDING = 1e-13
 """A value this near to such a figure, relatively, is that figure."""
+_UNSEEN = 1e-8
+"""A tenth of the excess that solvers forgive by default."""
 
 
 def new_limit(value: float, upwards: bool) -> float:
@@ -29,6 +31,11 @@ def violated_rows(spec: Spec, tally: Tally) -> Indices:
     return spec.soft_rows[tally.row_violated[spec.soft_rows]]
 
 
+def forgiven_rows(tally: Tally) -> Indices:
+    """Those that hold by the grace of the tolerance, and that a solver would call violated."""
+    return np.flatnonzero(~tally.row_violated & (tally.row_excess > _UNSEEN))
+
+
 def moved_ends(rows: Rows, values: Vector, chosen: Indices) -> Rows:
     lower, upper = rows.lower.copy(), rows.upper.copy()
     for i, value in zip(chosen.tolist(), values[chosen].tolist(), strict=True):
@@ -39,9 +46,12 @@ def moved_ends(rows: Rows, values: Vector, chosen: Indices) -> Rows:
     return replace(rows, lower=lower, upper=upper)
 
 
-def relaxed(spec: Spec, tally: Tally) -> Spec:
-    """All hard. Soft bounds are bounds again, and what only counts nonzeros is left out."""
-    rows, own = moved_ends(spec.rows, tally.row_values, violated_rows(spec, tally)), spec.variables
+def relaxed(spec: Spec, tally: Tally, chosen: Indices) -> Spec:
+    """With the `chosen` rows' ends moved, and all hard.
+
+    Soft bounds are bounds again, and what only counts nonzeros is left out.
+    """
+    rows, own = moved_ends(spec.rows, tally.row_values, chosen), spec.variables
     sparse = np.array([family.sparse for family in spec.families], dtype=bool)
     counting = np.append(sparse[spec.conditions.family], False)[spec.conditions.of_row]
     is_bound = bound_rows(spec) & ~counting

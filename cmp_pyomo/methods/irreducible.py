@@ -4,7 +4,9 @@ A small infeasible part is grown outwards from the rows that a known point break
 depends on the size of the conflict more than on the model's. A deletion filter then thins it.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -20,6 +22,8 @@ _FARTHEST = 30
 """Rows that are more shared variables away than this all count as equally far."""
 _TIGHT = 1e-7
 """The solvers' own slack on a row, relative to its value."""
+_ROUNDING = 1e-11
+"""A smaller relative excess than this does not make a row join."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +32,17 @@ class Found:
     """Whether the whole system can hold. None if that was not settled."""
     members: Indices
     irreducible: bool = False
+    x: Vector | None = None
+    """A point at which it holds."""
 
 
-def find_conflict(system: System, x: Vector, choice: Choice, clock: Clock) -> Found:
-    """A conflict in `system`, looked for around what the point `x` breaks."""
+def find_conflict(
+    system: System, x: Vector, choice: Choice, clock: Clock, thin: bool = True
+) -> Found:
+    """A conflict in `system`, looked for around what the point `x` breaks.
+
+    Without `thin`, the first infeasible part is returned as it is.
+    """
     rows, own = system.rows, system.variables
     sizes = row_sizes(rows)
 
@@ -42,7 +53,8 @@ def find_conflict(system: System, x: Vector, choice: Choice, clock: Clock) -> Fo
         return np.asarray(excess / np.maximum(np.minimum(sizes, 1.0), np.abs(values)))
 
     excess, inside = excess_at(x), np.zeros(len(rows), dtype=bool)
-    distance = _distances(system, excess > _TIGHT)
+    suspects = excess > _ROUNDING
+    distance = _distances(system, suspects)
     tight = np.flatnonzero(excess >= -_TIGHT)
     tight = tight[np.argsort(distance[tight], kind="stable")]
     pull = (x == own.lower) * 1.0 - (x == own.upper)
@@ -50,16 +62,19 @@ def find_conflict(system: System, x: Vector, choice: Choice, clock: Clock) -> Fo
     astray = np.flatnonzero((x < own.lower) | (x > own.upper) | fractional)
     while not clock.expired:
         batch = max(_FIRST_BATCH, int(inside.sum()))
-        broken = np.flatnonzero((excess > _TIGHT) & ~inside)
+        broken = np.flatnonzero((excess > _ROUNDING) & ~inside)
         inside[broken[np.argsort(-excess[broken], kind="stable")[:batch]]] = True
         if batch > _FIRST_BATCH:  # Along a chain of rows, each point would break just one more.
             inside[tight[~inside[tight]][: batch // 2]] = True
         chosen = np.flatnonzero(inside)
         bounds = system.bounds_of(np.union1d(system.columns_of(chosen), astray))
-        probe = Probe(system, np.concatenate([chosen, bounds]), choice, pull)
-        verdict = probe.test(clock)
+        probe = Probe(system, np.concatenate([chosen, bounds]), suspects, choice)
+        verdict = probe.test(clock, pull=pull)
         if verdict.holds is False:
-            return _thinned(system, probe.members, verdict, distance, choice, clock)
+            if not thin:
+                return Found(False, probe.members)
+            make = partial(Probe, system, suspects=suspects, choice=choice)
+            return _irreducible(make, probe.members, verdict.named, distance, clock)
         if verdict.x is None:
             if inside.all():
                 break
@@ -68,8 +83,8 @@ def find_conflict(system: System, x: Vector, choice: Choice, clock: Clock) -> Fo
         point = x.copy()
         point[probe.columns] = verdict.x
         excess = excess_at(point)
-        if not (excess[~inside] > _TIGHT).any():
-            return Found(verdict.holds, chosen[:0])
+        if not (excess[~inside] > _ROUNDING).any():
+            return Found(verdict.holds, chosen[:0], x=point if verdict.holds else None)
     return Found(None, tight[:0])
 
 
@@ -85,20 +100,28 @@ def _distances(system: System, seeds: Mask) -> Indices:
     return distance
 
 
-def _thinned(
-    system: System,
+def _irreducible(
+    make: Callable[..., Probe],
     members: Indices,
-    verdict: Verdict,
+    named: Mask | None,
     distance: Indices,
-    choice: Choice,
     clock: Clock,
 ) -> Found:
+    """Thin the `members` out; and once more, warily, if what is left proves to have a point."""
+    for wary in (False, True):
+        # What the multipliers name is nearly irreducible as it is.
+        probe, length = make(members if named is None else members[named], wary=wary), 1
+        if named is None or probe.test(clock).holds is not False:
+            probe, length = make(members, wary=wary), len(members)
+        active, sure = _thinned(probe, length, distance, clock)
+        if probe.is_integer or not probe.second_opinion(clock, active).holds:
+            return Found(False, probe.members[active], sure)
+    return Found(None, members[:0])
+
+
+def _thinned(probe: Probe, length: int, distance: Indices, clock: Clock) -> tuple[Mask, bool]:
     """Take out runs of members, then single ones, far rows first, while the rest conflict."""
-    probe, length = Probe(system, members, choice), len(members)
-    if verdict.named is not None:
-        narrow = Probe(system, members[verdict.named], choice)
-        if narrow.test(clock).holds is False:  # A ray is nearly irreducible as it is.
-            probe, members, length = narrow, narrow.members, 1
+    members = probe.members
     is_row = members < len(distance)
     far = np.full(len(members), -1)
     far[is_row] = distance[members[is_row]]
@@ -109,7 +132,7 @@ def _thinned(
         for first in range(0, len(order), length):
             run = order[first : first + length]
             if clock.expired:
-                return Found(False, members[active])
+                return active, False
             if not active[run].any():
                 continue
             rest = active.copy()
@@ -119,7 +142,7 @@ def _thinned(
             if verdict.holds is False:
                 active = _narrowed(probe, rest, verdict, clock)
         if length == 1:
-            return Found(False, members[active], sure)
+            return active, sure
 
 
 def _narrowed(probe: Probe, active: Mask, verdict: Verdict, clock: Clock) -> Mask:

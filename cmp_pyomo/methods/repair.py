@@ -13,8 +13,11 @@ from cmp_pyomo.core.outcome import Outcome, StageOutcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Objective, Rows, Spec
+from cmp_pyomo.methods.irreducible import find_conflict
+from cmp_pyomo.methods.reasons import forgiving, system_keeping
 from cmp_pyomo.methods.run import Run, is_better
 from cmp_pyomo.methods.stage_run import grace
+from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step
 
@@ -28,6 +31,7 @@ def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
     if run.best is None:
         return run.conclude(method, options)
     reason = run.conclude(method, options).stop_reason
+    _take_back(run)
     ending = _Ending(run, run.best)
     least = ending.lower_excess()
     if least in (Status.INFEASIBLE, Status.FAILED):
@@ -51,6 +55,43 @@ def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
     return replace(outcome, stages=(*outcome.stages, *last), stop_reason=reason)
 
 
+def _take_back(run: Run) -> None:
+    """Where the counts are not proved, see at least that nothing is given up needlessly."""
+    spec, first, clock = run.spec, run.best, grace(run).share(0.5)
+    if first is None or spec.rows.curves:
+        return
+    ranked = sum(goal.price for goal in run.goals) > 0
+    violated = np.flatnonzero(first.violated & ranked)
+    choice = Choice(run.settings.solver, run.settings.solver_options)
+    for c in violated[np.argsort(first.excess[violated], kind="stable")]:
+        best = run.best or first
+        if clock.expired or _is_proved(run):
+            return
+        if best.violated[c]:
+            kept = ~best.violated
+            kept[c] = True
+            system = system_keeping(forgiving(spec, best), kept)
+            found = find_conflict(system, best.x, choice, clock.share(0.25), thin=False)
+            if found.x is not None:
+                run.offer(found.x)
+
+
+def _is_proved(run: Run) -> bool:
+    return all(map(run.is_proved, range(len(run.goals))))
+
+
+def _least_miss(spec: Spec, row: int) -> float:
+    """By how much a row that is violated must miss, where it takes only whole values."""
+    matrix, rows = spec.rows.matrix, spec.rows
+    span = slice(matrix.indptr[row], matrix.indptr[row + 1])
+    entries, whole = matrix.data[span], spec.variables.integer[matrix.indices[span]].all()
+    if row in rows.curves or not (whole and entries.any() and (entries % 1 == 0).all()):
+        return 0.0
+    grain = float(np.gcd.reduce(entries.astype(np.int64)))
+    ends = [end for end in (rows.lower[row], -rows.upper[row]) if np.isfinite(end)]
+    return float(min(end % grain or grain for end in ends))
+
+
 class _Ending:
     """Moves the point, with each row's excess divided by the row's largest coefficient."""
 
@@ -63,6 +104,13 @@ class _Ending:
         self._rows: Indices = np.unique(spec.sides.row[self._sides])
         self._costs = 1 / row_sizes(spec.rows)[self._rows]
         self._step = Step.restricted(spec, ~counted.violated)
+        self._floors = np.zeros(len(self._rows))
+        """With the counts proved, each lone row stays violated. That spares a MIP its proof."""
+        if spec.has_integers and _is_proved(run):
+            owner = spec.conditions.of_row[self._rows]
+            lone = np.bincount(owner)[owner] == 1
+            for k in np.flatnonzero(lone & (spec.conditions.weight[owner] > 0)):
+                self._floors[k] = _least_miss(spec, self._rows[k])
 
     @property
     def excess(self) -> float:
@@ -76,7 +124,8 @@ class _Ending:
         spec = self._run.spec
         if not len(self._rows):
             return Status.OPTIMAL
-        if len(self._rows) > self._measured.sum():  # A step sees only a group's largest excess.
+        # A step sees only a group's largest excess, and knows no floor under one.
+        if len(self._rows) > self._measured.sum() or self._floors.any():
             wide, total = self._with_excess()
             return self._move(wide.with_objective(Objective(total)), self._step)
         weight = np.zeros(len(spec.conditions))
@@ -97,7 +146,9 @@ class _Ending:
         spec = self._run.spec
         owner = np.searchsorted(self._rows, spec.sides.row[self._sides])
         total = np.concatenate([np.zeros(len(spec.variables)), self._costs])
-        return with_excess_variables(spec, self._sides, owner, len(self._rows)), total
+        wide = with_excess_variables(spec, self._sides, owner, len(self._rows))
+        lower = np.concatenate([spec.variables.lower, self._floors])
+        return replace(wide, variables=replace(wide.variables, lower=lower)), total
 
     def _move(self, spec: Spec, step: Step) -> Status:
         run, n = self._run, len(self._run.spec.variables)

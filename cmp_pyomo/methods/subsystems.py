@@ -5,12 +5,14 @@ the lower bound of variable j is m + j, and its upper bound m + n + j. Integrali
 0 and 1 are no members: they always hold.
 """
 
+from collections import deque
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Mask, Vector, scale_rows
+from cmp_pyomo.core.arrays import Indices, Mask, Vector, scale_rows, selector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.scaling import power_of_two, row_sizes
 from cmp_pyomo.core.spec import Rows, Variables
@@ -24,6 +26,13 @@ _MIP_WORK = 2.0
 """The work, or the seconds, that any one MIP may take."""
 _WHOLE = 1e-9
 """A relaxation's point this near to whole numbers saves the MIP."""
+_SLACK = 1e-7
+"""The excess that solvers themselves forgive."""
+_EXCESS_COSTS = (1e4, 1e2, 1.0)
+"""At a cost of 1, solvers overlook the small multipliers that an ill-conditioned conflict needs.
+
+At the first they sometimes fail, so these are tried in turn.
+"""
 _NOISE = 1e-12
 """An entry of a ray this small, beside the terms that it is summed from, is rounding."""
 
@@ -62,18 +71,23 @@ class Verdict:
     x: Vector | None = None
     """Over the Probe's `columns`. If `holds` is None, it may be fractional."""
     named: Mask | None = None
-    """The members that a Farkas ray names."""
+    """The members that the multipliers of the proof name."""
 
 
 class Probe:
-    """Tests subsets of some sorted `members`. The linear relaxation is re-solved warm."""
+    """Tests subsets of some sorted `members`.
+
+    The linear relaxation is re-solved warm. It minimises the excess of the `suspects`, the rows
+    that a known point breaks, so it always has a point: solvers settle that far more reliably
+    than bare feasibility, and its duals name the conflict with the widest margin.
+    """
 
     def __init__(
-        self, system: System, members: Indices, choice: Choice, pull: Vector | None = None
+        self, system: System, members: Indices, suspects: Mask, choice: Choice, wary: bool = False
     ) -> None:
-        """`pull` is a cost for each variable, which draws the points found to a known one."""
+        """A `wary` Probe calls nothing a conflict in which a second, cold solve finds a point."""
         m, n, variables = len(system.rows), len(system.variables), system.variables
-        self.members, self._choice = members, choice
+        self.members, self._choice, self._wary = members, choice, wary
         chosen, bounds = members[members < m], members[members >= m] - m
         rows = system.rows.take(chosen)
         # A curve refers to its variables by their positions, so then all of them stay.
@@ -85,7 +99,7 @@ class Probe:
         binary = system.binary[columns]
         factor = 1 / np.minimum(power_of_two(row_sizes(rows)), 1.0)
         self._whole = Program(
-            np.zeros(len(columns)) if pull is None else pull[columns],
+            np.zeros(len(columns)),
             np.where(binary, 0.0, -np.inf),
             np.where(binary, 1.0, np.inf),
             scale_rows(rows.matrix[:, columns], factor),
@@ -94,24 +108,42 @@ class Probe:
             integer=variables.integer[columns],
             curves=rows.curves,
         )
+        self.is_integer = self._whole.has_integers
+        self._suspects = np.flatnonzero(suspects[chosen])
+        ends = np.abs([self._whole.row_lower, self._whole.row_upper])[:, self._suspects]
+        self._forgiven = _SLACK + _NOISE * ends[np.isfinite(ends)].sum()
+        self._costs = deque(_EXCESS_COSTS)
         self._relaxation: Solver | None = None
         self._exact: Solver | None = None
 
-    def test(self, clock: Clock, active: Mask | None = None) -> Verdict:
+    def test(self, clock: Clock, active: Mask | None = None, pull: Vector | None = None) -> Verdict:
+        """`pull` is a cost for each variable, which draws the point found to a known one."""
         active = np.ones(len(self.members), dtype=bool) if active is None else active
         program = self._program(active)
+        if pull is not None:
+            program = replace(program, cost=pull[self.columns])
         if program.curves:
             return _verdict(self._solve_exactly(program, clock))
-        solution = self._relax(replace(program, integer=None), clock)
-        if solution.status is Status.INFEASIBLE:
-            return Verdict(False, named=None if solution.ray is None else self._named(solution.ray))
-        if solution.x is None or not program.has_integers:
-            return _verdict(solution)
-        values = solution.x[program.integer]
+        verdict = self._relax(program, clock)
+        if verdict.holds is False and self._wary:
+            second = self.second_opinion(clock, active)
+            verdict = second if second.holds else verdict
+        if verdict.x is None or not program.has_integers:
+            return verdict
+        values = verdict.x[program.integer]
         if np.abs(values - np.round(values)).max() <= _WHOLE:
-            return _verdict(solution)
-        verdict = _verdict(self._solve_exactly(program, clock))
-        return Verdict(None, solution.x) if verdict.holds is None else verdict
+            return verdict
+        exact = _verdict(self._solve_exactly(program, clock))
+        return Verdict(None, verdict.x) if exact.holds is None else exact
+
+    def second_opinion(self, clock: Clock, active: Mask) -> Verdict:
+        """On the linear relaxation. It finds points so far out that the warm solves stop short."""
+        program = replace(self._program(active), integer=None)
+        if program.curves:
+            return Verdict(None)
+        solver = self._choice.create(program.needs)
+        solver.load(program)
+        return _verdict(solver.solve(clock))
 
     def _program(self, active: Mask) -> Program:
         whole, rows, bounds = self._whole, active[: self._count], active[self._count :]
@@ -127,20 +159,54 @@ class Probe:
             curves={i: curve for i, curve in whole.curves.items() if rows[i]},
         )
 
-    def _relax(self, program: Program, clock: Clock) -> Solution:
-        solver = self._relaxation
+    def _relax(self, program: Program, clock: Clock) -> Verdict:
+        n = len(self.columns)
+        for _ in _EXCESS_COSTS:
+            solver = self._updated(program)
+            solution = solver.solve(clock)
+            if solution.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.STOPPED):
+                break
+            self._relaxation = None
+            self._costs.rotate(-1)
+        if solution.status is Status.INFEASIBLE:
+            return Verdict(False, named=self._named(solution.ray))
+        if solution.status is not Status.OPTIMAL or solution.x is None:
+            return Verdict(None)
+        if solution.objective > self._costs[0] * self._forgiven:
+            return Verdict(False, named=self._named(solution.duals))
+        if program.cost.any():
+            slacks = np.arange(n, len(solution.x))
+            solver.set_bounds(slacks, np.zeros(len(slacks)), np.maximum(solution.x[n:], 0.0))
+            solver.set_costs(np.arange(n), program.cost)
+            nearer, self._relaxation = solver.solve(clock), None
+            if nearer.status is Status.OPTIMAL and nearer.x is not None:
+                return Verdict(True, nearer.x[:n])
+        return Verdict(True, solution.x[:n])
+
+    def _updated(self, program: Program) -> Solver:
+        """The solver of the relaxation, which has two slacks for each suspect."""
+        n, solver = len(self.columns), self._relaxation
         if solver is None:
-            solver = self._relaxation = self._choice.create(program.needs)
-            solver.load(program)
+            slack, ones = selector(self._suspects, self._count).T, np.ones(2 * len(self._suspects))
+            elastic = Program(
+                np.concatenate([np.zeros(n), self._costs[0] * ones]),
+                np.concatenate([program.lower, 0 * ones]),
+                np.concatenate([program.upper, np.inf * ones]),
+                sp.hstack([program.matrix, slack, -slack], format="csr"),
+                program.row_lower,
+                program.row_upper,
+            )
+            solver = self._relaxation = self._choice.create(elastic.needs)
+            solver.load(elastic)
         old = solver.program
-        j = np.flatnonzero((old.lower != program.lower) | (old.upper != program.upper))
+        j = np.flatnonzero((old.lower[:n] != program.lower) | (old.upper[:n] != program.upper))
         if len(j):
             solver.set_bounds(j, program.lower[j], program.upper[j])
         lower, upper = program.row_lower, program.row_upper
         i = np.flatnonzero((old.row_lower != lower) | (old.row_upper != upper))
         if len(i):
             solver.set_row_bounds(i, lower[i], upper[i])
-        return solver.solve(clock)
+        return solver
 
     def _solve_exactly(self, program: Program, clock: Clock) -> Solution:
         if self._exact is None:
@@ -148,7 +214,9 @@ class Probe:
         self._exact.load(program)
         return self._exact.solve(clock.share(at_most=_MIP_WORK), gap=_ANY_POINT)
 
-    def _named(self, ray: Vector) -> Mask:
+    def _named(self, ray: Vector | None) -> Mask | None:
+        if ray is None:
+            return None
         matrix = self._whole.matrix
         used = np.abs(ray @ matrix) > _NOISE * (np.abs(ray) @ abs(matrix))
         return np.concatenate([ray != 0, np.tile(used, 2)[self._at]])
