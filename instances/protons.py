@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,9 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.core.terms import LeastSquares, SquaredHinge
 from cmp_pyomo.instances.dose.case import DoseCase
+from cmp_pyomo.instances.dose.phantoms import phantom
 from cmp_pyomo.instances.dose.prescription import Claim, Prescription, stacked
-from cmp_pyomo.instances.dose.readers import read_case
+from cmp_pyomo.instances.dose.readers import PHANTOM, read_case
 from cmp_pyomo.instances.dose.views import NOTICE, compared_histograms, with_dose
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.table_options import counted
@@ -58,6 +60,8 @@ def proton(
     `target` and `spare` map names to Gy. `count` is "spots" or "layers": each one in use costs
     `penalty`, or `at_most` limits their number. The two `seconds` give the delivery time.
     """
+    if isinstance(case, str) and case == PHANTOM and not Path(case).exists():
+        case = phantom(beamlets=400, beams=2, layers=8)
     case = read_case(case, fractions=fractions)
     seconds = (
         number("spot_seconds", spot_seconds, least=0),

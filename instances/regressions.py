@@ -42,12 +42,16 @@ class Regression(Problem):
     _design: Design
     _to_user: Any
     """The matrix from the variables to the coefficients. It is seldom other than the identity."""
+    _origin: Vector
+    """The coefficients at which the variables are zero: zero, unless the response is centred."""
 
     def add_rows(self, A: Any, lower: Any, upper: Any, *, names: Any = None) -> Selection:
         """Add hard rows on the intercept and the coefficients, and return them as a target."""
         given = Problem.from_arrays(sp.csr_array((0, len(self.variables))), None, None)
         given.add_rows(A, lower, upper)
-        return super().add_rows(given.spec().rows.matrix @ self._to_user, lower, upper, names=names)
+        rows = given.spec().rows
+        ends = rows.lower - rows.values(self._origin), rows.upper - rows.values(self._origin)
+        return super().add_rows(rows.matrix @ self._to_user, *ends, names=names)
 
     def frontier(
         self,
@@ -77,10 +81,11 @@ class Regression(Problem):
         return frontier
 
     def _own_point(self, given: Any) -> Any:
-        if given is None or (self._to_user - sp.eye_array(len(self.variables))).nnz == 0:
+        changed = (self._to_user - sp.eye_array(len(self._origin))).nnz or self._origin.any()
+        if given is None or not changed:
             return given
         x, units = as_point(self.spec(), given, "the point"), self._to_user.diagonal()
-        own = x / units
+        own = (x - self._origin) / units
         own[0] -= (self._to_user @ np.append(0.0, np.nan_to_num(own[1:])))[0]
         return own
 
@@ -89,7 +94,7 @@ class Regression(Problem):
         result = Result.of(spec, replace(outcome, warnings=notes))
         if result.x is None:
             return replace(result, presentation=Presentation(_TITLE))
-        x = pd.Series(self._to_user @ result.x.to_numpy(), result.x.index, name="x")
+        x = pd.Series(self._origin + self._to_user @ result.x.to_numpy(), result.x.index, name="x")
         lines, units = result.violations.copy(), pd.Series(self._to_user.diagonal(), x.index)
         for column in ("limit", "value", "excess"):
             lines[column] *= lines["name"].map(units).astype(float).fillna(1.0)
@@ -136,18 +141,19 @@ def regression(
     options = declared_options(TableOptions, reading, "regression", others)
     design = read_design(data, response, options, categorical, keep)
     values, y = design.predictors.to_numpy(), design.response.to_numpy()
-    units, shifts = _conditioning(values, y)
+    units, shifts, level = _units(values, y), _shifts(values), float(_shifts(y))
     problem = Regression.from_arrays(
         sp.csr_array((0, len(units) + 1)),
         None,
         None,
-        least_squares=(np.column_stack([np.ones(len(y)), (values - shifts) * units]), y),
+        least_squares=(np.column_stack([np.ones(len(y)), (values - shifts) * units]), y - level),
         names={"variables": [design.intercept, *design.predictors.columns]},
     )
     to_user = sp.diags_array(np.append(1.0, units)).tolil()
     to_user[0, 1:] = -shifts * units
     problem.predictors, problem.response = design.predictors, design.response
     problem._design, problem._to_user = design, sp.csr_array(to_user)
+    problem._origin = np.pad([level], (0, len(units)))
     grouped = flag("group_levels", group_levels)
     problem.sparsify(
         problem.variables[1 + np.flatnonzero(design.counted)],
@@ -159,12 +165,16 @@ def regression(
     return problem
 
 
-def _conditioning(values: Vector, y: Vector) -> tuple[Vector, Vector]:
-    """Each variable's unit, a power of two so that nothing is rounded, and each column's shift."""
-    mean, deviation = values.mean(axis=0), values.std(axis=0)
+def _units(values: Vector, y: Vector) -> Vector:
+    """Each variable's unit: a power of two, so that nothing is rounded."""
+    deviation = values.std(axis=0)
     natural = (y.std() or 1.0) / np.where(deviation > 0, deviation, 1.0)
-    units = np.where(natural < _SMALLEST_COEFFICIENT, 2.0 ** np.floor(np.log2(natural)), 1.0)
-    return units, np.where(np.abs(mean) > _FARTHEST * deviation, mean, 0.0)
+    return np.where(natural < _SMALLEST_COEFFICIENT, 2.0 ** np.floor(np.log2(natural)), 1.0)
+
+
+def _shifts(values: Vector) -> Vector:
+    mean = values.mean(axis=0)
+    return np.where(np.abs(mean) > _FARTHEST * values.std(axis=0), mean, 0.0)
 
 
 def _figures(y: Vector, fitted: Vector, count: int) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The second paper's algorithms, scalarisations and tests of optimality."""
 
+import math
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -146,6 +148,11 @@ def test_a_nonlinear_expression_is_searched_inside_its_domain():
     model.x = pyo.Var()
     model.cost = pyo.Objective(expr=pyo.log(model.x) - model.x**2 / 8, sense=pyo.maximize)
     assert l0.algorithm1(model.cost, [50], variables=[model.x]).x == pytest.approx([2])
+
+
+def test_a_callable_is_searched_inside_its_domain():
+    f = (lambda x: x[0] ** 2 - 8 * math.log(x[0]), lambda x: 2 * x - 8 / x)
+    assert l0.algorithm1(f, [50]).x == pytest.approx([2])
 
 
 def test_l_of_a_large_problem():

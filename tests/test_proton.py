@@ -51,6 +51,13 @@ def test_plans_by_hand(tiny, keywords, objective, count):
     assert "dvh" in result.charts
 
 
+def test_the_phantom_has_layers(cli):
+    limits = ["--count", "layers", "--at-most", 3, "--time-limit", 0.5]
+    assert (
+        cli("proton", "phantom", "--target", "PTV=60", *limits, "--json", "-").json["layers"] == 3
+    )
+
+
 def test_two_beams_share_no_layer(tiny):
     result = proton(tiny.replace(beam=[1, 2, 2]), {"T": 10}, count="layers", at_most=3).solve()
     assert result.count == result.extra["layers"] == 3

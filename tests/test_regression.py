@@ -62,6 +62,16 @@ def test_units_and_origins_do_not_matter(frame, factor, shift):
     assert problem.evaluate(result).objective == pytest.approx(result.objective, rel=1e-5)
 
 
+@pytest.mark.parametrize(("factor", "shift"), [(1e-7, 0), (1e7, 0), (1, 1e9)])
+def test_nor_do_those_of_the_response(frame, factor, shift):
+    plain = regression(frame, "y", at_most=4).solve()
+    problem = regression(frame.assign(y=frame["y"] * factor + shift), "y", at_most=4)
+    result = problem.solve()
+    assert result.base_objective / factor**2 == pytest.approx(plain.base_objective, rel=1e-5)
+    assert (result.x["intercept"] - shift) / factor == pytest.approx(plain.x["intercept"], rel=1e-5)
+    assert problem.evaluate(result).objective == pytest.approx(result.objective, rel=1e-5)
+
+
 def test_a_further_row_is_in_the_users_units(frame):
     problem = regression(frame.assign(a=frame["a"] * 1e5), "y", at_most=2)
     problem.add_rows([0, 1e5, 0, 0, 0, 0, 0, 0], None, 2)

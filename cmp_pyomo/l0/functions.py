@@ -53,6 +53,10 @@ class Function:
                 value = np.asarray(self._value(x.copy()), dtype=float)
         except (OverflowError, ZeroDivisionError):
             return np.inf
+        except ValueError as error:  # As `math.log` and `math.sqrt` say it.
+            if "domain" not in str(error) and "expected a" not in str(error):
+                raise
+            return np.nan
         if value.size != 1:
             raise InputError(f"The objective gave {value.size} values. Return one number.")
         return float(value.item())

@@ -26,8 +26,8 @@ from cmp_pyomo.core.errors import InputError
 def command(flags: Flags, pareto: bool, **arguments: Any) -> None:
     """Plan protons with few spots or layers. For research only: this is not a medical device.
 
-    CASE is a .npz or a matRad .mat. Without --at-most or --penalty, it gives the best plan for
-    each count.
+    CASE is a .npz, a matRad .mat, or `phantom` for a synthetic one. Without --at-most or
+    --penalty, it gives the best plan for each count.
     """
     from cmp_pyomo.cli import runner
     from cmp_pyomo.instances.protons import proton
