@@ -150,9 +150,8 @@ class LoweredStepper:
         pressure = None
         if multipliers is not None:
             sizes = np.abs(multipliers) * layout.row_factor
-            pressure = (
-                np.bincount(layout.row_owner, sizes, len(self.spec.conditions) + 1)[1:] * unit
-            )
+            sums = np.bincount(layout.row_owner, sizes, len(self.spec.conditions) + 1)
+            pressure = np.asarray(sums[1:] * unit, dtype=float)
         x = None if solution.x is None else solution.x[: len(self.spec.variables)]
         value, bound = unit * solution.objective + constant, unit * solution.bound + constant
         return StepResult(solution.status, x, value, bound, pressure, solution.message)
