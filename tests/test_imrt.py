@@ -9,7 +9,7 @@ from scipy.optimize import linprog, nnls
 import cmp_pyomo as cmp
 from cmp_pyomo.instances import DoseCase, imrt, phantom
 from cmp_pyomo.instances.dose.goals import parse_goal
-from cmp_pyomo.solvers.condensed import shape
+from cmp_pyomo.solvers.condensed import interior, shape
 
 LADDER = DoseCase(
     [[1.0], [1.0], [0.2], [0.4], [0.6], [0.8]],
@@ -122,7 +122,8 @@ def test_qp_is_the_papers_weighted_least_squares():
 
 @pytest.mark.parametrize("dear", [False, True])
 def test_search_beats_the_papers_methods(monkeypatch, dear):
-    monkeypatch.setattr(shape, "_DEAR_COLUMNS", 1 if dear else 10**6)
+    for module in (shape, interior):
+        monkeypatch.setattr(module, "DEAR_COLUMNS", 1 if dear else 10**6)
     problem = imrt("phantom", "PTV=70", spare=["SpinalCord=30", "LeftParotid=20", "Body=60"])
     result = problem.solve()
     assert (result.status, result.solver) == ("local", "condensed")

@@ -19,7 +19,7 @@ from cmp_pyomo.solvers.condensed.dense import Triangle, dot
 
 _ROUNDING = 2e-14
 """The share of the objective's largest part that is lost when its parts cancel."""
-_FAR = 1e6
+_FAR = 1e5
 """A proof of infeasibility must hold out to this multiple of the variables' natural sizes."""
 _RAY_SLACK = 1e-8
 """What a direction of unbounded descent may break, beside what it gains."""
@@ -122,6 +122,24 @@ class Form:
         """What an excess is relative to. A row of tiny numbers is held to their size."""
         norms = np.sqrt(self.squares @ np.ones(len(self.cost)))
         return np.asarray(np.maximum(np.abs(self.limit), np.where(norms > 0, norms, 1).clip(max=1)))
+
+    def elastic(self) -> "Form":
+        """The least total excess over what is hard, which is 0 just when this Form is feasible."""
+        rows, twice = np.flatnonzero(self.cap < np.inf), np.flatnonzero(self.equal)
+        count, n = len(rows) + len(twice), len(self.cost)
+        return Form(
+            np.zeros((n, n)),
+            np.zeros(n),
+            0.0,
+            self.lower,
+            self.upper,
+            sp.vstack([self.matrix[rows], -self.matrix[twice]], format="csr"),
+            np.concatenate([(self.limit + self.cap)[rows], -self.limit[twice]]),
+            1 / self._tolerated[np.concatenate([rows, twice])],
+            np.zeros(count),
+            np.full(count, np.inf),
+            np.zeros(count, dtype=bool),
+        )
 
     def farkas_ray(self, x: Vector, z: Vector) -> Vector | None:
         """Multipliers made from `z` that show that the hard rows cannot hold, or None."""

@@ -16,6 +16,8 @@ from cmp_pyomo.solvers.condensed.dense import dot
 from cmp_pyomo.solvers.condensed.form import Form, Quality
 from cmp_pyomo.solvers.condensed.newton import Newton
 from cmp_pyomo.solvers.condensed.plugin import Options
+from cmp_pyomo.solvers.condensed.shape import DEAR_COLUMNS
+from cmp_pyomo.solvers.condensed.splitting import approached
 from cmp_pyomo.solvers.plugin import Status
 
 _PRIMAL_DAMPING, _DUAL_DAMPING = 1e-12, 1e-10
@@ -30,7 +32,12 @@ _GOOD_ENOUGH, _USABLE = 30.0, 1e4
 """A run that stalls within these multiples of the tolerance is optimal, or inaccurate."""
 _PATIENCE = 12
 """Iterations without progress after which a run has stalled."""
+_RUNAWAY = 1e8
+"""Multipliers that raise the remainder this far above its least will not come back."""
 _WARMTH = 2.0
+"""A guess is moved into the interior by this multiple of its worst fault."""
+_ROUGH_GUESS = 0.5
+"""From a guess with a larger relative gap, ADMM goes first, and saves half of the iterations."""
 
 
 class Answer(NamedTuple):
@@ -60,6 +67,9 @@ def minimise(
     clock.charge(1e-3 + 12 * dense.ENTRY * form.matrix.nnz)
     if distance(best.quality) <= _GOOD_ENOUGH:
         return best
+    is_rough = best.quality.error > _ROUGH_GUESS or not z.any()
+    if is_rough and len(x) >= DEAR_COLUMNS and len(z):
+        x, z = approached(form, x, z, clock)
     began = clock.elapsed
     path, idle, least = _Path(form, x, z, clock), 0, np.inf
     for iteration in range(options.max_iterations):
@@ -78,6 +88,8 @@ def minimise(
             return best
         idle, least = (0, path.remainder) if path.remainder < 0.9 * least else (idle + 1, least)
         if idle and quality.breach > _GOOD_ENOUGH * options.tolerance:
+            if path.remainder > _RUNAWAY * least:
+                break
             for guess in (z, move.z[: len(z)]):
                 if (ray := form.farkas_ray(x, guess)) is not None:
                     return Answer(Status.INFEASIBLE, x, ray, quality)

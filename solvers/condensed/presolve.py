@@ -15,6 +15,8 @@ from cmp_pyomo.solvers.plugin import Status
 
 _CROSSED = 1e-9
 """Bounds that cross by less than this, relatively, have met."""
+_CLEAR_EXCESS = 1e-7
+"""A least total relative excess above this is not rounding."""
 _NOTHING = Quality(np.nan, np.inf, np.inf, np.inf)
 
 
@@ -32,6 +34,8 @@ def solve_form(
     rest = _reduced(replace(form, lower=lower, upper=upper), lone.others, free, at)
     clock.charge(6 * dense.ENTRY * form.matrix.nnz + 4 * dense.DENSE_ENTRY * rest.gram.size)
     answer = minimise(rest, x[free], z[lone.others], clock, options, tee)
+    if answer.status is Status.FAILED:
+        answer = _refuted(rest, answer.x, clock, options, tee) or answer
     at[free] = answer.x
     z = np.zeros(len(z))
     z[lone.others] = answer.z
@@ -39,6 +43,21 @@ def solve_form(
     if answer.status is not Status.INFEASIBLE:
         slope += dense.times(form.gram, at) + form.cost
     return answer._replace(x=at, z=z + lone.duals(slope))
+
+
+def _refuted(form: Form, x: Vector, clock: Clock, options: Options, tee: bool) -> Answer | None:
+    """The proof that `form` is infeasible, for a run whose own multipliers gave none."""
+    elastic, rows = form.elastic(), np.flatnonzero(form.cap < np.inf)
+    found = minimise(elastic, x, np.zeros(len(elastic.limit)), clock, options, tee)
+    if found.status is Status.STOPPED:
+        return Answer(Status.STOPPED, x, np.zeros(len(form.limit)), _NOTHING)
+    least = found.quality.objective - found.quality.gap
+    if found.status is Status.FAILED or least <= _CLEAR_EXCESS:
+        return None
+    ray = np.zeros(len(form.limit))
+    ray[rows] = found.z[: len(rows)]
+    ray[form.equal] -= found.z[len(rows) :]
+    return Answer(Status.INFEASIBLE, found.x, ray, _NOTHING)
 
 
 class _LoneRows:

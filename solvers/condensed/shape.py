@@ -13,7 +13,8 @@ from cmp_pyomo.solvers.program import Needs
 
 _LEAST_NONZEROS = 20_000
 """On less than this, a general solver takes a few hundredths of a second anyway."""
-_DEAR_COLUMNS = 1500
+DEAR_COLUMNS = 1500
+"""From this many variables on, an exact step takes seconds."""
 _BYTES_AN_ENTRY = 28
 """The objective's matrix, a part of it, the Newton matrix, and one in single precision."""
 _MEMORY_SHARE = 0.7
@@ -41,7 +42,7 @@ def suits_condensed(spec: Spec) -> bool:
 
 def has_dear_steps(spec: Spec) -> bool:
     """Whether an exact step takes seconds, so that a run can afford only a few."""
-    return len(spec.variables) >= _DEAR_COLUMNS and suits_condensed(spec)
+    return len(spec.variables) >= DEAR_COLUMNS and suits_condensed(spec)
 
 
 def check_memory(columns: int) -> None:

@@ -25,9 +25,14 @@ _FEWEST_ROWS, _ROWS_A_COLUMN, _SPARE_ROWS = 1500, 1.3, 1.3
 """The rows in play: so many, so many for each variable, or this multiple of those that act."""
 _SETTLED = 0.04
 """The penalties rise until held rows are within this share of a unit of their limits."""
+_FIRMEST = 1e4
+"""Rows that do not settle at this multiple of the penalties are most likely in conflict."""
 _PROBES = 32
 """Random vectors from which each row's give is estimated, to within about an eighth."""
 _OPENING = 10
+"""Iterations with no row, which bring the objective near its own minimum."""
+_APPROACH = 3, 60
+"""The rounds, and the iterations of each, that go before an exact solve."""
 
 
 class Coupling(NamedTuple):
@@ -70,6 +75,10 @@ class Point(NamedTuple):
     """The bounds' multipliers."""
     firmness: float = 1.0
     """The factor by which large multipliers have raised the penalties."""
+
+    @property
+    def is_torn(self) -> bool:
+        return self.firmness >= _FIRMEST
 
 
 class Splitting:
@@ -160,7 +169,8 @@ class Splitting:
         if len(held):
             strain = (form.matrix[held] @ point.x - form.limit[held]) / self.give[held]
             change = np.clip(np.sqrt(np.mean(strain**2)) / (_SETTLED * unit), 0.5, 8.0)
-            self.point = point._replace(firmness=max(1.0, float(change) * point.firmness))
+            firmness = np.clip(change * point.firmness, 1.0, _FIRMEST)
+            self.point = point._replace(firmness=float(firmness))
 
     def _in_play(self) -> Indices:
         """The rows that act, the nearest of the others, and a sentinel for each variable.
@@ -198,6 +208,16 @@ class Splitting:
             if dense.factorise(factor, self.clock) or not np.isfinite(sigma).all():
                 return factor, sigma
             sigma = 10 * sigma + 1e-6 * own
+
+
+def approached(form: Form, x: Vector, duals: Vector, clock: Clock) -> tuple[Vector, Vector]:
+    """A point and multipliers that are nearer to the solution than these."""
+    splitting = Splitting(form, x, LOOSE, clock)
+    if duals.any():
+        splitting.point = Point(x, form.matrix @ x - form.limit, form.feasible_duals(duals), 0 * x)
+    for _ in range(_APPROACH[0]):
+        splitting.round(_APPROACH[1])
+    return splitting.point.x, splitting.point.duals
 
 
 def _iteration_work(nonzeros: float, columns: int) -> float:

@@ -14,6 +14,8 @@ from cmp_pyomo.solvers.condensed.stepper import Layout
 
 _LENGTHS = 16.0
 """The larger excesses are about this many lengths, where no price says otherwise."""
+_NEARLY = 0.1
+"""Held rows that are further off than this, in lengths, are not worth a polish."""
 
 
 class Candidate(NamedTuple):
@@ -60,6 +62,11 @@ class Descents:
         splitting.round(count, lambda pull: prices[pull.rows])
         charge = terms.price @ (given_up & (splitting.point.excess > 0))
         return Candidate(splitting.objective() + float(charge), splitting.point, given_up)
+
+    def nearly_holds(self, found: Candidate) -> bool:
+        form, kept = self.splitting.form, found.point.excess == 0
+        off = np.abs(form.matrix @ found.point.x - form.limit) / self.terms.length
+        return bool(np.max(off[kept], initial=0.0) <= _NEARLY)
 
     def chosen(self, excess: Vector, duals: Vector) -> Mask:
         """The rows with the most excess. What is left of a budget goes to those that press most."""

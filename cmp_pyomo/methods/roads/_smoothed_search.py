@@ -28,8 +28,8 @@ _NOISE = 0.3
 """The spread of the log-normal factors on the prices, in every descent but the first."""
 _SWAPPED = 0.125
 """The largest share of a budget that one exact move gives to other rows."""
-_FRUITLESS = 3
-"""After so many tries with no point at all, the general search takes over."""
+_FRUITLESS, _CHEAP = 3, 0.5
+"""After so many tries with no point, within this work, the general search takes over."""
 
 
 class SmoothedSearch:
@@ -66,7 +66,7 @@ class SmoothedSearch:
             before = clock.meter.work
             self._try()
             self._tries, self._spent = self._tries + 1, self._spent + clock.meter.work - before
-            if run.best is None and self._tries >= _FRUITLESS and not run.is_dear:
+            if run.best is None and self._tries == _FRUITLESS and self._spent < _CHEAP:
                 self._general = Search(run)
         if self._general is not None and not run.is_settled:
             self._general.work(clock)
@@ -114,7 +114,10 @@ class SmoothedSearch:
 
     def _polish(self, found: Candidate) -> None:
         run = self._run
-        self._stepper.suggest(self._layout, found.point.x, found.point.duals)
+        is_torn = found.point.is_torn and not self._descents.nearly_holds(found)
+        if is_torn and self._tries:
+            return
+        self._stepper.suggest(self._layout, found.point.x, found.point.duals * (not is_torn))
         result = self._restricted(found.given_up)
         if result.status is Status.INFEASIBLE and not run.pressure(result)[run.droppable].any():
             run.prove(math.inf)
