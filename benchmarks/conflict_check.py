@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 _STATUS = highspy.HighsModelStatus
+_SECONDS = 30.0
+"""HiGHS can stall on a nearly singular model."""
 
 
 def loaded(path):
@@ -25,6 +27,7 @@ def loaded(path):
 
 def is_feasible(highs):
     """None where HiGHS cannot tell. The objective stays, as when a user solves the file."""
+    highs.setOptionValue("time_limit", highs.getRunTime() + _SECONDS)
     highs.run()
     found = highs.getModelStatus()
     answers = {_STATUS.kOptimal: True, _STATUS.kUnbounded: True, _STATUS.kInfeasible: False}

@@ -19,7 +19,7 @@ from cmp_pyomo.methods.run import Run, is_better
 from cmp_pyomo.methods.stage_run import grace
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step
+from cmp_pyomo.solvers.step import Step, Stepper
 
 _ALLOWANCES = (0.0, 1e-9, 1e-7)
 """Relative room on the total excess, tried in turn where rounding makes the least infeasible."""
@@ -127,17 +127,17 @@ class _Ending:
         # A step sees only a group's largest excess, and knows no floor under one.
         if len(self._rows) > self._measured.sum() or self._floors.any():
             wide, total = self._with_excess()
-            return self._move(wide.with_objective(Objective(total)), self._step)
+            return self._move(self._run.stepper(wide.with_objective(Objective(total))), self._step)
         weight = np.zeros(len(spec.conditions))
         weight[spec.conditions.of_row[self._rows]] = self._costs
-        return self._move(spec.without_objective(), Step(weight, self._step.cap))
+        return self._move(self._run.counting_stepper, Step(weight, self._step.cap))
 
     def lower_objective(self) -> Status:
         wide, total = self._with_excess()
         for allowance in _ALLOWANCES:
             ends = np.array([-np.inf]), np.array([self.excess * (1 + allowance)])
             limit = Rows(sp.csr_array([total]), *ends, Labels.named(["total excess"]))
-            status = self._move(with_hard_rows(wide, limit), self._step)
+            status = self._move(self._run.stepper(with_hard_rows(wide, limit)), self._step)
             if status not in (Status.INFEASIBLE, Status.FAILED):
                 break
         return status
@@ -150,14 +150,14 @@ class _Ending:
         lower = np.concatenate([spec.variables.lower, self._floors])
         return replace(wide, variables=replace(wide.variables, lower=lower)), total
 
-    def _move(self, spec: Spec, step: Step) -> Status:
-        run, n = self._run, len(self._run.spec.variables)
+    def _move(self, stepper: Stepper, step: Step) -> Status:
+        run, spec, n = self._run, stepper.spec, len(self._run.spec.variables)
         start = None
         if spec.has_integers or spec.rows.curves:
             start = np.concatenate([self.tally.x, self.tally.row_excess[self._rows]])[
                 : len(spec.variables)
             ]
-        result = run.stepper(spec).solve(step, grace(run), start)
+        result = stepper.solve(step, grace(run), start)
         if result.x is None or result.status is Status.UNBOUNDED:
             return result.status
         tally = run.recount.of_solver_point(result.x[:n])

@@ -26,7 +26,7 @@ def expression(rows: Rows, row: int, variables: Labels) -> str:
     count = len(terms) + len(span)
     terms += [(matrix.data[k], variables[matrix.indices[k]].name) for k in span[:MOST_TERMS]]
     for factor, name in terms[:MOST_TERMS]:
-        size = "" if abs(factor) == 1 else f"{figure(float(abs(factor)))} "
+        size = "" if (shown := figure(float(abs(factor)))) == "1" else f"{shown} "
         words.append(f"{'-' if factor < 0 else '+'} {size}{name}")
     if count > MOST_TERMS:
         words.append(f"+ ... ({count - MOST_TERMS:,} more terms)")
