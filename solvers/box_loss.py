@@ -96,17 +96,27 @@ class Loss:
         product = columns * len(self) if self._gram is not None else self._factor.size
         return float(ENTRY * (product + self.hinges.nnz) + CALL * (60 if len(self.limit) else 8))
 
-    def block(self, columns: Indices, active: Mask) -> Vector:
-        """The Hessian on `columns`, while the `active` hinges are over their limits."""
+    def block(self, rows: Indices, active: Mask, columns: Indices | None = None) -> Vector:
+        """A part of the Hessian, while the `active` hinges are over their limits.
+
+        Without `columns` it is the square part on `rows`.
+        """
+        others = rows if columns is None else columns
         if self._gram is None:
-            own = self._factor[columns]
-            block = _dense(own @ own.T) + self._quadratic[columns][:, columns].toarray()
+            block = _dense(self._factor[rows] @ self._factor[others].T)
+            block += self._quadratic[rows][:, others].toarray()
         else:
-            block = self._gram.take(columns[:, None] * len(self) + columns)
+            block = self._gram.take(rows[:, None] * len(self) + others)
         if active.any():
-            own = self.hinge_columns[columns][:, np.flatnonzero(active)].toarray()
-            block += own @ own.T
+            own = self.hinged(rows, active)
+            block += own @ (own if columns is None else self.hinged(columns, active)).T
         return np.asarray(block)
+
+    def hinged(self, columns: Indices, active: Mask) -> Vector:
+        """A row for each of `columns`, with its entries in the `active` hinges."""
+        if not active.any():
+            return np.zeros((len(columns), 0))
+        return _dense(self.hinge_columns[columns][:, np.flatnonzero(active)])
 
     def lines(self, columns: Indices, active: Mask) -> Vector:
         """Those rows of the whole Hessian."""

@@ -24,7 +24,8 @@ _NOISE, _MOST_NOISE = 1e-15, 1e-11
 """What rounding alone promises at a perfect fit, as a share of ‖z‖². The second, a share of the
 value at zero, keeps a point that runs off to infinity from looking converged."""
 _MOST_ITERATIONS = 300
-_MOST_FREE = 5000
+MOST_FREE = 2500
+"""A larger support is not factorised: each iteration would take a second."""
 _FEWEST_ENTERING = 64
 _LINE_STEPS = 20
 
@@ -70,7 +71,7 @@ def minimize(
         clock.charge(loss.work_at(k) + 25 * CALL)
         if settled or not k:
             return Fit(z, value, gradient, active, True)
-        if iteration == _MOST_ITERATIONS or k > _MOST_FREE or clock.out_of_time:
+        if iteration == _MOST_ITERATIONS or k > MOST_FREE or clock.out_of_time:
             break
         factor = cholesky(loss.block(free, active))
         goal, blocked = _walk(factor, z[free], gradient[free], lower[free], upper[free])

@@ -10,9 +10,12 @@ from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.solvers.box_loss import Loss, is_piecewise_quadratic, loss_of
-from cmp_pyomo.solvers.box_newton import minimize, wants_to_move
+from cmp_pyomo.solvers.box_newton import MOST_FREE, minimize, wants_to_move
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, Stepper, StepResult
+
+_SPARSE_COLUMN = 10
+"""With more nonzeros a column than this, a sparse factorisation fills in like a dense one."""
 
 
 def suits_box(spec: Spec) -> bool:
@@ -87,7 +90,7 @@ class BoxStepper:
         guess = loss.relaxed.get(key, self._z if start is None else np.nan_to_num(start) / scale)
         ends = lower / scale, upper / scale
         fit = minimize(loss, *ends, guess, clock, tilt=tilt * scale / step.factor)
-        if not fit.converged and not clock.out_of_time:
+        if not fit.converged and not clock.out_of_time and not self._is_beyond_reach(fit.z):
             return self._general.solve(step, clock, start)
         self._z, x = fit.z, np.clip(fit.z * scale, lower, upper)
         value = step.factor * self.spec.objective.value(x) + float(tilt @ x)
@@ -96,6 +99,12 @@ class BoxStepper:
         if not loss.relaxed:
             loss.relaxed[key] = fit.z
         return StepResult(Status.OPTIMAL, x, value, value, self._pressure(step, fit.gradient, tilt))
+
+    def _is_beyond_reach(self, z: Vector) -> bool:
+        """Whether the support is too large for any solver. A search can do without such a step."""
+        terms = self.spec.objective.terms
+        entries = sum(term.matrix.nnz for term in terms if hasattr(term, "matrix"))
+        return bool(2 * np.count_nonzero(z) > MOST_FREE and entries > _SPARSE_COLUMN * len(z))
 
     def _pressure(self, step: Step, gradient: Vector, tilt: Vector) -> Vector:
         """The slope of all but the excess's own cost, where the user's bounds let it act."""

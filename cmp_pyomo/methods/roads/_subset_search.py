@@ -13,7 +13,8 @@ from cmp_pyomo.methods.roads._subsets import Subset, Subsets
 from cmp_pyomo.methods.stage_run import StageRun
 
 _HEAT = 0.03, 0.3
-"""A round starts at a temperature in this range, as a share of what a typical drop costs."""
+"""A round starts at a temperature in this range, as a share of what a typical drop costs.
+The upper end rises with the rounds that have gained nothing."""
 _COOLING = 0.1
 """And ends at this share of that."""
 _SWEEPS, _GROWTH, _MOST_SWEEPS = 20.0, 2.0, 100
@@ -22,9 +23,13 @@ _PATIENCE = 20
 """After so many rounds without a gain, the search is confident."""
 _NOISE = 0.5
 """The spread of the log-normal factors on the groups' estimates."""
-_DRIFT = 0.02
+_DRIFT = 0.03
 """A walk over groups accepts a loss of about this share of what a typical drop costs."""
+_SINGLE = 0.75
+"""The share of its moves that force a single group."""
 _MOVES_PER_ROUND = 15
+_MOST_ELIMINATED = 2000
+"""From a point with more nonzeros, backward elimination would use up the time."""
 _FEW = 40
 """Up to so many groups, forward selection is cheap enough to be tried as well."""
 
@@ -69,13 +74,16 @@ class SubsetSearch:
     def _descend(self) -> None:
         """Backward from the start or else from the relaxed point; and forward from nothing."""
         subsets, start = self._subsets, self._run.run.start
-        origin = self._from(self._relaxed if start is None else start.x)
-        self._improve(subsets.eliminate(origin))
-        if start is None and not self._run.clock.expired:
+        x = self._relaxed if start is None else start.x
+        is_large = np.count_nonzero(x) > _MOST_ELIMINATED
+        if not is_large:
+            origin = self._from(x)
+            self._improve(subsets.eliminate(origin))
+        if is_large or (start is None and not self._run.clock.expired):
             empty = subsets.fit(subsets.always, np.zeros(len(subsets.loss)))
-            few = self._best is not None and self._best.on.sum() <= _FEW
+            few = self._best is None or self._best.on.sum() <= _FEW
             # Where the relaxed fit is perfect, it says nothing about which columns matter.
-            if few or origin.fit.value <= TIE * abs(empty.fit.value):
+            if is_large or few or origin.fit.value <= TIE * abs(empty.fit.value):
                 self._improve(empty)
 
     def _improve(self, subset: Subset) -> None:
@@ -92,7 +100,8 @@ class SubsetSearch:
         """One cooling. It is cut to fit what is left of the stage's clock."""
         subsets, clock = self._subsets, self._run.clock
         walk, left = Annealing(subsets, subset, self._rng), clock.left
-        heat = walk.typical * math.exp(self._rng.uniform(*np.log(_HEAT)))
+        hottest = _HEAT[1] * min(self._idle, _PATIENCE / 4)
+        heat = walk.typical * math.exp(self._rng.uniform(math.log(_HEAT[0]), math.log(hottest)))
         steps = int(sweeps * (subset.on.sum() + 1))
         for step in range(steps):
             late = (1 - clock.left / left) / 0.9 if 0 < left < math.inf else float(left <= 0)
@@ -107,10 +116,10 @@ class SubsetSearch:
         """Force a few groups in or out, and let elimination and selection mend the rest."""
         subsets, rng = self._subsets, self._rng
         for _ in range(_MOVES_PER_ROUND):
-            rises, count = subsets.rises(subset), int(rng.geometric(0.6))
+            rises, count = subsets.rises(subset), int(rng.geometric(_SINGLE))
             if rng.random() < 0.5 and np.isfinite(rises).any():
                 out = self._pick(1 / np.maximum(rises, np.finfo(float).tiny), count)
-                trial = subsets.select(subsets.fit(subset.on & ~out, subset.fit.z), out, _NOISE)
+                trial = subsets.select(subsets.without(subset, out, subset.fit.z), out, _NOISE)
             else:
                 new = self._pick(subsets.gains(subset, self._run.droppable & ~subset.on), count)
                 larger = subsets.fit(subset.on | new, subset.fit.z)

@@ -1,8 +1,7 @@
 """Subsets of the counted groups: their fits, backward elimination and forward selection."""
 
 import heapq
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -23,6 +22,10 @@ _BATCH = 0.1
 """The share of the groups that may leave, or enter, between two fits."""
 _SHORTLIST = 60
 """So many groups, at least, have their gain worked out in full."""
+_MOST_REMEMBERED = 3_000_000
+"""The entries of all the points whose fits are kept."""
+_UNTRIED = 0.25
+"""The share of its estimate that a group's drop is taken to cost before it has been tried."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,8 @@ class Subset:
     fit: Fit
     value: float
     """With the prices."""
+    estimates: dict[str, Vector] = field(default_factory=dict)
+    """Its gains and rises, once they are worked out."""
 
 
 class Subsets:
@@ -46,11 +51,11 @@ class Subsets:
         self.always: Mask = self.stage.free | (box.total((lower > 0) + 1.0 * (upper < 0)) > 0)
         """The conditions that cost nothing, or that the bounds violate."""
         self.sizes = box.total(np.ones(len(lower)))
-
-    @cached_property
-    def _members(self) -> list[Indices]:
-        order = np.argsort(self.box.owner, kind="stable")
-        return np.split(order, np.cumsum(self.sizes).astype(int))
+        self._droppable = stage_run.droppable
+        self._known: dict[bytes, Subset] = {}
+        # The model overrates a drop: it lets no variable of the other groups off its bound.
+        bounded = ((lower == 0) | (upper == 0)).any() and (self.sizes > 1).any()
+        self._realized = np.full(len(self.sizes), _UNTRIED if bounded else 1.0)
 
     def support(self, z: Vector) -> Mask:
         return np.asarray(self.always | (self.box.total(np.abs(z)) > 0))
@@ -60,11 +65,26 @@ class Subsets:
         return np.flatnonzero((z != 0) & (z > self.lower) & (z < self.upper))
 
     def fit(self, on: Mask, start: Vector, precision: float = _ROUGH) -> Subset:
+        key = on.tobytes()
+        if precision == _ROUGH and key in self._known:
+            self.clock.charge(10 * CALL)
+            return self._known[key]
         allowed = np.append(on, True)[self.box.owner]
         ends = np.where(allowed, self.lower, 0.0), np.where(allowed, self.upper, 0.0)
         fit = minimize(self.loss, *ends, start, self.clock, precision)
         used = self.support(fit.z)
-        return Subset(used, fit, fit.value + float(self.stage.price @ used))
+        if len(self._known) * len(allowed) > _MOST_REMEMBERED:
+            del self._known[next(iter(self._known))]
+        self._known[key] = Subset(used, fit, fit.value + float(self.stage.price @ used))
+        return self._known[key]
+
+    def without(self, subset: Subset, out: Mask, start: Vector) -> Subset:
+        """Fit it without some groups, and learn how good the estimate for a single one was."""
+        smaller = self.fit(subset.on & ~out, start)
+        if out.sum() == 1 and (estimate := float(self._rises(subset)[out][0])) > 0:
+            share = (smaller.fit.value - subset.fit.value) / estimate
+            self._realized[out] = min(1.0, max(share, _ROUGH))
+        return smaller
 
     def offer(self, subset: Subset) -> Subset:
         """Fit it exactly, and hand it to the Run."""
@@ -80,7 +100,7 @@ class Subsets:
             batch = count if self.clock.out_of_time else max(1, int(_BATCH * count))
             on, guess = self._thinned(subset, batch, spared, noise)
             if on.sum() < count:
-                subset = self.fit(on, guess)
+                subset = self.without(subset, subset.on & ~on, guess)
             elif spared is None or self.stage.within_budgets(on):
                 return subset
             else:
@@ -105,28 +125,38 @@ class Subsets:
 
     def gains(self, subset: Subset, among: Mask) -> Vector:
         """What adding each group would save in the quadratic model, the support refitted."""
+        if "gains" not in subset.estimates:
+            subset.estimates["gains"] = self._gains(subset, self._droppable & ~subset.on)
+        return np.asarray(subset.estimates["gains"] * among)
+
+    def _gains(self, subset: Subset, among: Mask) -> Vector:
         fit, loss = subset.fit, self.loss
         eager = wants_to_move(fit.z, fit.gradient, self.lower, self.upper)
         eager &= np.append(among, False)[self.box.owner]
-        free = self.inside(fit.z)
-        reach = np.zeros((0, len(loss)))
-        if len(free):
-            lines = loss.lines(free, fit.active)
-            reach = solve_triangular(
-                cholesky(lines[:, free]), lines, lower=True, check_finite=False
-            )
-        rest = loss.diagonal(fit.active) - np.einsum("ij,ij->j", reach, reach)
-        gains = self.box.total(eager * fit.gradient**2 / (2 * np.maximum(rest, DEPENDENT)))
+        free, columns = self.inside(fit.z), np.flatnonzero(eager)
+        reach = np.zeros((0, len(columns)))
+        if len(free) and len(columns):
+            factor = cholesky(loss.block(free, fit.active))
+            cross = loss.block(columns, fit.active, free).T
+            reach = solve_triangular(factor, cross, lower=True, check_finite=False)
+        rest = loss.diagonal(fit.active)[columns] - np.einsum("ij,ij->j", reach, reach)
+        slope, owner = fit.gradient[columns], self.box.owner[columns]
+        alone = slope**2 / (2 * np.maximum(rest, DEPENDENT))
+        gains = np.bincount(owner, alone, len(among)).astype(float)
         grouped = np.flatnonzero((gains > 0) & (self.sizes > 1))
         listed = grouped[np.argsort(-gains[grouped])[:_SHORTLIST]]
         gains[np.setdiff1d(grouped, listed)] = 0.0
+        shortlisted = np.flatnonzero(np.isin(owner, listed))
+        hinged = loss.hinged(columns[shortlisted], fit.active)
         for c in listed:
-            own = self._members[c][eager[self._members[c]]]
-            block = loss.block(own, fit.active) - reach[:, own].T @ reach[:, own]
-            block.flat[:: len(own) + 1] += DEPENDENT
-            gains[c] = fit.gradient[own] @ np.linalg.solve(block, fit.gradient[own]) / 2
-        self.clock.charge(reach.size * (FLOP * len(free) + 6 * ENTRY) + loss.work_at(len(free)))
-        self.clock.charge(CALL * (60 + len(listed) * (110 if len(fit.active) else 20)))
+            own = owner[shortlisted] == c
+            places, over = shortlisted[own], hinged[own]
+            block = loss.block(columns[places], np.zeros(0, dtype=bool)) + over @ over.T
+            block -= reach[:, places].T @ reach[:, places]
+            block.flat[:: len(block) + 1] += DEPENDENT
+            gains[c] = slope[places] @ np.linalg.solve(block, slope[places]) / 2
+        self.clock.charge(reach.size * (FLOP * (len(free) + 2 * fit.active.sum()) + 6 * ENTRY))
+        self.clock.charge(loss.work_at(len(free)) + CALL * (60 + 30 * len(listed)))
         return gains
 
     def inverse(self, columns: Indices, active: Mask) -> Vector:
@@ -139,8 +169,14 @@ class Subsets:
         return np.asarray(half + np.tril(half, -1).T)
 
     def rises(self, subset: Subset) -> Vector:
-        """What dropping each group would cost in the quadratic model; infinite if it cannot go."""
-        return _Model(self, subset).rises(subset.on & ~self.always)
+        """What dropping each group is expected to cost; infinite if it cannot go."""
+        return np.asarray(self._rises(subset) * self._realized)
+
+    def _rises(self, subset: Subset, model: "_Model | None" = None) -> Vector:
+        if "rises" not in subset.estimates:
+            model = model or _Model(self, subset)
+            subset.estimates["rises"] = model.rises(subset.on & ~self.always)
+        return subset.estimates["rises"]
 
     def _thinned(
         self, subset: Subset, most: int, spared: Mask | None, noise: float
@@ -152,8 +188,8 @@ class Subsets:
         model, jitter = _Model(self, subset), self._jitter(noise)
         candidates = on & ~self.always & (True if spared is None else ~spared)
         draws = sum((b.weight for b in stage.budgets), np.zeros(len(on)))
-        per = jitter / np.where(draws > 0, draws, 1.0)
-        net = (model.rises(candidates) - stage.price) * per
+        per = jitter * self._realized / np.where(draws > 0, draws, 1.0)
+        net = (self._rises(subset, model) - stage.price) * per
         heap = sorted((net[c], c) for c in np.flatnonzero(candidates).tolist())
         while heap and most:
             _, c = heapq.heappop(heap)
@@ -161,7 +197,8 @@ class Subsets:
             if heap and cost > heap[0][0]:
                 heapq.heappush(heap, (cost, c))
             elif cost < 0 or any(b.weight[c] and not b.holds(on) for b in stage.budgets):
-                model.drop(c)
+                if not self.clock.out_of_time:
+                    model.drop(c)
                 on[c], most = False, most - 1
         return on, model.point()
 
