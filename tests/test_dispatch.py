@@ -191,6 +191,12 @@ def test_an_outage_that_islands_is_left_out(triangle):
         dispatch(path, outage="1-4")
 
 
+def test_a_line_can_be_hardened(triangle):
+    problem = dispatch(triangle(), outages=True, at_most=9)
+    problem.harden(problem.rows["line[1-7].without[1-4]"])
+    assert problem.solve().objective == pytest.approx(cost_with(60))
+
+
 def test_a_dispatch_takes_further_rows_and_its_result_travels():
     problem = dispatch(GRID, at_most=2)
     problem.add_rows(np.eye(len(problem.variables))[0], None, 100, names="emissions")

@@ -136,6 +136,16 @@ def test_the_relaxed_file_keeps_a_quadratic_objective(tmp_path):
     assert is_feasible(highs) and highs.getObjectiveValue() == pytest.approx(3)  # At (2, 1).
 
 
+def test_what_holds_only_within_the_tolerance_is_moved_if_it_must_be(tmp_path):
+    problem = cmp.Problem.from_arrays([[1], [1]], [100.00008, 200], None, bounds=(0, 100))
+    problem.soften(problem.rows)
+    result = problem.evaluate([100.00004])
+    with pytest.warns(UserWarning, match="within the tolerance"):
+        result.write_relaxed(tmp_path / "r.mps")
+    assert is_feasible(loaded(tmp_path / "r.mps"))
+    assert members(result.explain()[0]) == [("row[1]", "given up"), ("x[0]", "bound")]
+
+
 def test_the_relaxed_file_never_replaces_the_model(cli, tmp_path):
     path = tmp_path / "m.lp"
     path.write_bytes(PLANNING.read_bytes())

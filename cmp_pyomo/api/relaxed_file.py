@@ -2,12 +2,10 @@
 
 import warnings
 
-import numpy as np
-
 from cmp_pyomo.api.explanation import Origin, known
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.core.relaxed import forgiven_rows, relaxed, violated_rows
+from cmp_pyomo.core.relaxed import forgiving, relaxed
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.model_writer import check_content, write_model_file
@@ -26,15 +24,13 @@ def write_relaxed(origin: Origin | None, path: PathLike) -> None:
             f"The result is {outcome.status}, with no feasible point, so moving soft limits does "
             "not mend the model. See result.explain(), and soften more."
         )
-    tally = outcome.tally
-    violated, forgiven = violated_rows(spec, tally), forgiven_rows(tally)
-    model = relaxed(spec, tally, violated)
+    model, eased = relaxed(spec, outcome.tally), forgiving(spec, outcome.tally)
     check_content(model)
-    if len(forgiven) and not _is_feasible(model):
-        model = relaxed(spec, tally, np.concatenate([violated, forgiven]))
+    if eased is not spec and not _is_feasible(model):
+        model = relaxed(eased, outcome.tally)
         warnings.warn(
-            f"To make {path} feasible, the rows that hold only within the tolerance were moved "
-            f"too: {len(forgiven):,} of them, by at most {tally.row_excess[forgiven].max():.1g}.",
+            f"To make {path} feasible, the rows and bounds that hold only within the tolerance "
+            "were moved too, by that little.",
             stacklevel=3,
         )
     write_model_file(model, path)

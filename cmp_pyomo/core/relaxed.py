@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from typing import TypeVar
 
 import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.recount import Tally
-from cmp_pyomo.core.spec import Rows, Spec
+from cmp_pyomo.core.spec import Rows, Spec, Variables
+
+Ends = TypeVar("Ends", Rows, Variables)
 
 _DIGITS = 8
 """A new limit is rounded outwards to the digits that tables show, so the figure shown holds."""
@@ -31,12 +34,21 @@ def violated_rows(spec: Spec, tally: Tally) -> Indices:
     return spec.soft_rows[tally.row_violated[spec.soft_rows]]
 
 
-def forgiven_rows(tally: Tally) -> Indices:
-    """Those that hold by the grace of the tolerance, and that a solver would call violated."""
-    return np.flatnonzero(~tally.row_violated & (tally.row_excess > _UNSEEN))
+def forgiving(spec: Spec, tally: Tally) -> Spec:
+    """With the rows and bounds moved that hold only by the grace of the tolerance.
+
+    It is `spec` itself if there are none that a solver would call violated.
+    """
+    own = spec.variables
+    rows = np.flatnonzero(~tally.row_violated & (tally.row_excess > _UNSEEN))
+    columns = np.flatnonzero(np.maximum(own.lower - tally.x, tally.x - own.upper) > _UNSEEN)
+    if not len(rows) and not len(columns):
+        return spec
+    variables = moved_ends(own, tally.x, columns)
+    return replace(spec, variables=variables, rows=moved_ends(spec.rows, tally.row_values, rows))
 
 
-def moved_ends(rows: Rows, values: Vector, chosen: Indices) -> Rows:
+def moved_ends(rows: Ends, values: Vector, chosen: Indices) -> Ends:
     lower, upper = rows.lower.copy(), rows.upper.copy()
     for i, value in zip(chosen.tolist(), values[chosen].tolist(), strict=True):
         if value < lower[i]:
@@ -46,12 +58,12 @@ def moved_ends(rows: Rows, values: Vector, chosen: Indices) -> Rows:
     return replace(rows, lower=lower, upper=upper)
 
 
-def relaxed(spec: Spec, tally: Tally, chosen: Indices) -> Spec:
-    """With the `chosen` rows' ends moved, and all hard.
+def relaxed(spec: Spec, tally: Tally) -> Spec:
+    """With the violated ends moved, and all hard.
 
     Soft bounds are bounds again, and what only counts nonzeros is left out.
     """
-    rows, own = moved_ends(spec.rows, tally.row_values, chosen), spec.variables
+    rows, own = moved_ends(spec.rows, tally.row_values, violated_rows(spec, tally)), spec.variables
     sparse = np.array([family.sparse for family in spec.families], dtype=bool)
     counting = np.append(sparse[spec.conditions.family], False)[spec.conditions.of_row]
     is_bound = bound_rows(spec) & ~counting

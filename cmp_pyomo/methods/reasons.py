@@ -11,7 +11,7 @@ from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import budgets_of
 from cmp_pyomo.core.recount import Tally
-from cmp_pyomo.core.relaxed import forgiven_rows, moved_ends
+from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.irreducible import Found, find_conflict
 from cmp_pyomo.methods.subsystems import System
@@ -41,16 +41,11 @@ def system_keeping(spec: Spec, kept: Mask) -> System:
     return System(spec.variables, rows)
 
 
-def forgiving(spec: Spec, tally: Tally) -> Spec:
-    """What holds only within the tolerance must not make a conflict of its own."""
-    return replace(spec, rows=moved_ends(spec.rows, tally.row_values, forgiven_rows(tally)))
-
-
 def reasons_at(spec: Spec, tally: Tally, choice: Choice, clock: Clock) -> Iterator[Reason]:
     """Each violated condition in turn is put back among those that `tally` keeps."""
     violated = np.flatnonzero(tally.violated)
     saved = Savings(spec, tally, choice, clock)
-    eased = forgiving(spec, tally)
+    eased = forgiving(spec, tally)  # Or the kept rows might have a conflict of their own.
     for k, c in enumerate(violated.tolist()):
         kept = ~tally.violated
         kept[c] = True

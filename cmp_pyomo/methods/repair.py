@@ -11,10 +11,11 @@ from cmp_pyomo.core.goals import OBJECTIVE
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome, StageOutcome
 from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Objective, Rows, Spec
 from cmp_pyomo.methods.irreducible import find_conflict
-from cmp_pyomo.methods.reasons import forgiving, system_keeping
+from cmp_pyomo.methods.reasons import system_keeping
 from cmp_pyomo.methods.run import Run, is_better
 from cmp_pyomo.methods.stage_run import grace
 from cmp_pyomo.solvers.factory import Choice
@@ -74,6 +75,11 @@ def _take_back(run: Run) -> None:
             found = find_conflict(system, best.x, choice, clock.share(0.25), thin=False)
             if found.x is not None:
                 run.offer(found.x)
+            if run.best is best and found.holds is not False:  # The whole model may be steadier.
+                step = Step.restricted(spec, ~best.violated)
+                step.weight[c] = 1.0
+                if (x := run.counting_stepper.solve(step, clock).x) is not None:
+                    run.offer(x)
 
 
 def _is_proved(run: Run) -> bool:

@@ -129,7 +129,7 @@ def dispatch(
         penalty=penalty,
         priority=0 if penalty is None and at_most is None else None,
         at_most=at_most,
-        max_excess=np.maximum(room, 0.0),
+        max_excess=dict(enumerate(np.maximum(room, 0.0).tolist())),  # By row, so `harden` works.
         name="overloads",
     )
     return problem
