@@ -1,6 +1,9 @@
 """The relaxed model of a result, as a file."""
 
 import warnings
+from dataclasses import replace
+
+import numpy as np
 
 from cmp_pyomo.api.explanation import Origin, known
 from cmp_pyomo.core.clock import Clock
@@ -13,6 +16,8 @@ from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.program import Program
 
+_ROOM = 1e-6
+"""With less relative room than this, HiGHS stalls on a model that is so barely feasible."""
 _CHECK_WORK = 5.0
 """A model with integer variables that shows no point within this work is taken to have none."""
 
@@ -24,13 +29,17 @@ def write_relaxed(origin: Origin | None, path: PathLike) -> None:
             f"The result is {outcome.status}, with no feasible point, so moving soft limits does "
             "not mend the model. See result.explain(), and soften more."
         )
-    model, eased = relaxed(spec, outcome.tally), forgiving(spec, outcome.tally)
+    tally = outcome.tally
+    model = relaxed(spec, tally)
     check_content(model)
-    if eased is not spec and not _is_feasible(model):
-        model = relaxed(eased, outcome.tally)
+    if forgiving(spec, tally) is not spec and not _is_feasible(model):
+        values = tally.row_values
+        outwards = np.sign(values - np.clip(values, spec.rows.lower, spec.rows.upper))
+        tally = replace(tally, row_values=values + _ROOM * outwards * np.maximum(1, abs(values)))
+        model = relaxed(forgiving(spec, tally), tally)
         warnings.warn(
             f"To make {path} feasible, the rows and bounds that hold only within the tolerance "
-            "were moved too, by that little.",
+            f"were moved too, and each moved row was given {_ROOM:g} of room.",
             stacklevel=3,
         )
     write_model_file(model, path)
