@@ -98,7 +98,8 @@ def case(path, flags, reference, parts, limit):
     if "clarabel" in parts:
         step, _, memory = measured("-c", CLARABEL_STEP, path, limit, *flags)
         ratio = f"; auto takes {ours / step['seconds']:.2f} of that" if ours else ""
-        print(f"  Clarabel's step: {step['status']}, {step['seconds']:.1f} s, {memory:.2f} GB{ratio}", flush=True)
+        figures = f"{step['status']}, {step['seconds']:.1f} s, {memory:.2f} GB"
+        print(f"  Clarabel's step: {figures}{ratio}", flush=True)
     for method in PAPER if "paper" in parts else ():
         planned(method, path, [*flags, "--method", method])
 

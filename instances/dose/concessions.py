@@ -12,9 +12,12 @@ from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goal_rows import with_goals, with_least_miss
 from cmp_pyomo.instances.dose.goals import Goal
+from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.driver import Plan
+from cmp_pyomo.methods.proofs import ALWAYS_PROVED
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.settings import Start
+from cmp_pyomo.solvers.condensed.shape import suits_condensed
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step
 
@@ -33,6 +36,8 @@ def solve_with_goals(
 ) -> tuple[Spec, Outcome]:
     """The Spec that was solved in the end, and its Outcome. `base` has no goal in it."""
     spec = with_goals(base, case, goals)
+    if plan.name == "auto" and not _is_provable(spec):
+        plan = replace(plan, method=registry.find("search"))
     x = np.clip(0.0, base.variables.lower, base.variables.upper)
     is_safe = not goals or Run(spec, plan.settings, clock).recount(x).breach is None
     outcome = plan.run(spec, clock if is_safe else _share(clock, _FIRST_TRY), start, repair)
@@ -58,6 +63,11 @@ def solve_with_goals(
     if final.tally is not None and held != list(goals):
         final = _without_claims(final, proved=outcome.status == "infeasible")
     return spec, final
+
+
+def _is_provable(spec: Spec) -> bool:
+    """On a tall case, a tree over hundreds of voxels would take all the time and prove nothing."""
+    return len(spec.conditions) <= ALWAYS_PROVED or not suits_condensed(spec)
 
 
 def _share(clock: Clock, fraction: float) -> Clock:

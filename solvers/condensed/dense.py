@@ -1,15 +1,19 @@
 """Dense symmetric matrices made from sparse rows. Only the upper triangle, in C order, is used.
 
-All products go through SciPy's BLAS. NumPy has a copy of its own, and two pools of threads that
-take turns slow each other down.
+Only large factorisations and products are threaded. BLAS's threads spin while they wait, so on
+a busy machine the many short calls between those would take ten times as long.
 """
 
 import os
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
 from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg import blas, lapack
+from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped, unused-ignore]
 
 from cmp_pyomo.core.arrays import Matrix, Vector
 from cmp_pyomo.core.clock import Clock
@@ -28,6 +32,23 @@ _BLOCK = 4_000_000
 """The entries of a block of rows that is made dense at once."""
 _SHARE = 64
 """Threads take this many rows of the result in turn."""
+_WORTH_THREADS = 0.02
+"""The least work of one call for which BLAS gets its threads."""
+
+
+@cache
+def _libraries() -> tuple[Any, int]:
+    """The loaded copies of BLAS, and the threads that they were given."""
+    found = ThreadpoolController().select(user_api="blas")
+    return found, min((library["num_threads"] for library in found.info()), default=1)
+
+
+@contextmanager
+def threads_for(work: float = 0.0) -> Iterator[None]:
+    """Let BLAS use the threads that calls of this much work each are worth."""
+    libraries, given = _libraries()
+    with libraries.limit(limits=given if work >= _WORTH_THREADS else 1):
+        yield
 
 
 def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> None:
@@ -49,7 +70,8 @@ def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> Non
         block = matrix[own].astype(out.dtype, copy=False).toarray()
         block *= np.sqrt(weight[own])[:, None]
         update = blas.ssyrk if out.dtype == np.float32 else blas.dsyrk
-        update(1.0, block.T, 1.0, out.T, lower=True, overwrite_c=True)
+        with threads_for(FLOP * n * block.size):
+            update(1.0, block.T, 1.0, out.T, lower=True, overwrite_c=True)
 
 
 def _add_sparse(out: Triangle, matrix: Matrix, weight: Vector) -> None:
@@ -103,7 +125,8 @@ def factorise(triangle: Triangle, clock: Clock) -> bool:
     if not len(triangle):
         return True
     cholesky = lapack.spotrf if triangle.dtype == np.float32 else lapack.dpotrf
-    return bool(cholesky(triangle.T, lower=True, clean=False, overwrite_a=True)[1] == 0)
+    with threads_for(work):
+        return bool(cholesky(triangle.T, lower=True, clean=False, overwrite_a=True)[1] == 0)
 
 
 def solved(factor: Triangle, b: Vector) -> Vector:
@@ -121,5 +144,4 @@ def probes(factor: Triangle, count: int) -> Vector:
 
 
 def dot(a: Vector, b: Vector) -> float:
-    """The inner product, without waking NumPy's BLAS threads."""
-    return float(np.einsum("i,i", a, b))
+    return float(a @ b)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector, scale_rows, widen
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import HARD, Spec
+from cmp_pyomo.solvers.condensed.dense import threads_for
 from cmp_pyomo.solvers.condensed.form import Form
 from cmp_pyomo.solvers.condensed.interior import Answer
 from cmp_pyomo.solvers.condensed.objective import expanded
@@ -64,6 +65,7 @@ class CondensedStepper:
         self._x, self._z = x[: len(self._x)], np.zeros(len(self._z))
         self._z[layout.lines] = duals[: len(layout.lines)]
 
+    @threads_for()
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
     ) -> StepResult:

@@ -10,6 +10,7 @@ from cmp_pyomo.methods.roads._smoothed_count import SCHEDULE, varied
 from cmp_pyomo.methods.roads._smoothed_descent import Candidate, Descents
 from cmp_pyomo.methods.search import Search
 from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.solvers.condensed.dense import threads_for
 from cmp_pyomo.solvers.condensed.plugin import Options
 from cmp_pyomo.solvers.condensed.splitting import FIRM, LOOSE
 from cmp_pyomo.solvers.condensed.stepper import CondensedStepper
@@ -35,6 +36,7 @@ _FRUITLESS, _CHEAP = 3, 0.5
 class SmoothedSearch:
     """See `roads.Searcher`. The polish is on the user's solver, whichever that is."""
 
+    @threads_for()
     def __init__(self, stage_run: StageRun) -> None:
         self._run, stage, own = stage_run, stage_run.stage, stage_run.stepper
         self._stepper = (
@@ -56,6 +58,7 @@ class SmoothedSearch:
             return self._general.is_confident
         return self._spent >= _ENOUGH_WORK or self._tries >= _MOST_TRIES
 
+    @threads_for()
     def work(self, clock: Clock) -> None:
         run = self._run
         while self._general is None and not run.is_settled:
