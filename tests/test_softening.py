@@ -84,6 +84,20 @@ def test_weights_by_index(m, weights):
     assert problem.evaluate().objective == 10 * (2 + 8)
 
 
+@pytest.mark.parametrize(
+    ("terms", "objective"),
+    [
+        ({"weights": np.array([1, 2, 4, 8]), "max_excess": [9] * 4}, 2 + 4 + 8),
+        ({"weights": [1, 10, 100], "group_by": ["a", "b", "c", "b"]}, 10 + 100),
+    ],
+)
+def test_hardening_keeps_tables_that_go_by_position(m, terms, objective):
+    problem = cmp.Problem(m)
+    problem.soften(m.need, penalty=1, **terms)
+    problem.harden(m.need["north", 1])
+    assert problem.evaluate().objective == objective
+
+
 def test_an_index_starts_with_the_enclosing_blocks():
     m = model_with(x=(0, 0))
     m.site = pyo.Block(["a", "b"])

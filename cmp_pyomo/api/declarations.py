@@ -52,14 +52,8 @@ class Declarations:
             self.remove(target)
             return
         target = _kept(target)
-        members = self.source.members(target)
-        for family in list(self.families):
-            before = family.members(self.source)
-            left = len(before.without(members))
-            if left < len(before):
-                family.excluded += (target,)
-                if not left:
-                    self.families.remove(family)
+        self.source.members(target)  # A bad target must fail before any family changes.
+        self.families = [each for each in self.families if each.leave_out(self.source, target)]
 
     def find(self, family: Family | str) -> Family:
         for each in self.families:

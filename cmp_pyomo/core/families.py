@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,19 @@ class Family:
         for target in self.excluded:
             members = members.without(source.members(target))
         return members
+
+    def leave_out(self, source: Source, target: Any) -> int:
+        """Exclude `target` from now on, and return how many members are left."""
+        before = self.resolve(source)
+        stays = ~np.isin(before.members.ids, source.members(target).ids)
+        if not stays.all():
+            self.excluded += (target,)
+            for name in ("weights", "max_excess", "group_by", "threshold"):
+                if _is_by_position(table := getattr(self, name)):
+                    by_group = self.group_by is not None and name in ("weights", "max_excess")
+                    keyed = dict(zip(before.keys, table, strict=True)) if by_group else None
+                    setattr(self, name, keyed or list(compress(table, stays)))
+        return int(stays.sum())
 
     def resolve(self, source: Source) -> Resolved:
         members = self.members(source)
@@ -194,6 +208,10 @@ class _Entries:
         raise InputError(
             f"{what} has no entry for {self.describe(k)}. Add one under {plain_index(index)!r}."
         )
+
+
+def _is_by_position(table: Any) -> bool:
+    return not (table is None or _is_single(table) or hasattr(table, "keys") or callable(table))
 
 
 def _is_single(table: Any) -> bool:
