@@ -193,10 +193,10 @@ class Highs(Solver):
         # An LP's time adds up over the solves of one object; a MIP's starts afresh.
         self.prefer(time_limit=seconds + (0.0 if self._is_mip else highs.getRunTime()))
         highs.run()
-        iterations = 0 if self._is_mip else highs.getInfoValue("simplex_iteration_count")[1]
+        iterations = 0 if self._is_mip else self._count("simplex_iteration_count")
         if self.program.terms:
-            iterations += highs.getInfoValue("qp_iteration_count")[1]
-        clock.charge(1e-4 + (8 + max(0, iterations)) * self._iteration_work)
+            iterations += self._count("qp_iteration_count")
+        clock.charge(1e-4 + (8 + iterations) * self._iteration_work)
         found = highs.getModelStatus()
         if found == _MODEL.kTimeLimit and seconds == patience * self._stall:
             clock.charge(seconds)
@@ -204,6 +204,11 @@ class Highs(Solver):
         if found == _MODEL.kIterationLimit and not self.options:
             return Status.FAILED
         return _STATUS.get(found, Status.FAILED)
+
+    def _count(self, name: str) -> int:
+        """After a failed solve, highspy hands back whatever was in memory."""
+        status, count = self._highs.getInfoValue(name)
+        return int(count) if status == highspy.HighsStatus.kOk else len(self.program.cost)
 
     def _continuous_solution(self, status: Status) -> Solution:
         highs = self._highs

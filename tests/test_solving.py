@@ -4,6 +4,7 @@ import os
 import pickle
 import signal
 
+import highspy
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -249,3 +250,11 @@ def test_a_formulation_too_large_for_the_time_limit_is_not_built(method):
     result = cmp.instances.random_portfolio(20_000, penalty=0.01).solve(method, time_limit=1.5)
     assert result.stop_reason == "time_limit"
     assert "to build" in result.warnings[0]
+
+
+def test_an_invalid_iteration_count_does_not_end_the_run(monkeypatch):
+    """After a failed solve, highspy returns a warning with whatever was in memory."""
+    junk = highspy.HighsStatus.kWarning, 2**30
+    monkeypatch.setattr(highspy.Highs, "getInfoValue", lambda *_: junk)
+    result = cmp.instances.random_portfolio(20, penalty=5).solve("search")
+    assert result.stop_reason in ("converged", "proved")

@@ -125,6 +125,8 @@ def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
                 try_mip(stage_run, clock.share(0.9 if confident else 0.5))
         if confident and not hopeful and not (went_on and _is_timed(stage_run)):
             return
+    if not _is_timed(stage_run) and stage_run.value <= (_FEW + 1) * stage_run.stage.grain:
+        prover.work(clock.extended(0.0))  # So few causes are nearly always found with more work.
 
 
 def _slice(stage_run: StageRun) -> float:
