@@ -1,5 +1,6 @@
 """A table as a response and numeric predictors."""
 
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -52,6 +53,9 @@ def read_design(
     idle["constant"] = [c for c in complete if c != target and complete[c].nunique() < 2]
     notes += [f"Left out as {why}: {listing(names)}." for why, names in idle.items() if names]
     used = [name for name in complete if name != target and name not in idle["constant"]]
+    notes += [
+        note for name in table.text_columns if name in used for note in _slips(complete[name])
+    ]
     width = sum(complete[name].nunique() - 1 if name in factors else 1 for name in used)
     check_size(f"{table.where}, with its indicators,", len(complete), width, len(complete) * width)
     parts = [
@@ -101,6 +105,19 @@ def _complete(frame: pd.DataFrame, where: str, notes: list[str]) -> pd.DataFrame
         left_out = len(frame) - len(complete)
         notes.append(f"Left out {left_out:,} of {len(frame):,} rows for a missing value ({worst}).")
     return complete
+
+
+def _slips(column: pd.Series) -> list[str]:
+    """Levels that look like two spellings of one. They are not merged: `aa` is not `AA`."""
+    spellings: dict[str, list[str]] = {}
+    for level in sorted(column.unique()):
+        plain = unicodedata.normalize("NFKC", level).casefold().rstrip(". ")
+        spellings.setdefault(plain, []).append(repr(level))
+    return [
+        f"`{column.name}` has the separate levels {listing(alike)}. Respell them if they are one."
+        for alike in spellings.values()
+        if len(alike) > 1
+    ]
 
 
 def _indicators(column: pd.Series) -> list[tuple[str, pd.Series]]:

@@ -93,6 +93,13 @@ def test_columns_that_explain_nothing_are_named(frame):
         assert words in " ".join(result.warnings)
 
 
+@pytest.mark.parametrize("slip", ["Sand", "sand.", "ｓａｎｄ"])
+def test_two_spellings_of_a_level_get_a_warning(frame, slip):
+    frame.loc[0, "soil"] = slip
+    (warning,) = regression(frame, "y", at_most=0).solve().warnings
+    assert repr(slip) in warning and "'sand'" in warning
+
+
 def test_more_columns_than_rows_fit_exactly():
     frontier = regression(np.random.default_rng(0).normal(size=(5, 9)), "column9").frontier()
     assert frontier[-1].count == 4 and frontier[-1].base_objective < 1e-12
