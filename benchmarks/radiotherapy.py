@@ -21,8 +21,8 @@ PHANTOM = (
     "--target PTV=70 --spare SpinalCord=45 --spare LeftParotid=28 --spare RightParotid=28 "
     "--spare Body=70"
 )
-REACHES = (3.0, 5.0, 9.5)
-"""Of a beamlet, on a phantom of a clinical case's size. The last gives an unthinned case."""
+REACHES = (3.0, 9.5)
+"""Of a beamlet, on a phantom of a clinical case's size. The second gives an unthinned case."""
 
 CLARABEL_STEP = """
 import sys

@@ -88,6 +88,14 @@ def test_both_gram_products_match_numpy(kind):
     assert compiled == pytest.approx(expected, abs=1e-6)
 
 
+def test_the_factor_by_tiles_matches_numpy():
+    root = np.random.default_rng(0).normal(size=(900, 700))
+    upper = np.triu(root.T @ root)
+    assert dense._factorise_by_tiles(upper)
+    assert np.allclose(upper, np.linalg.cholesky(root.T @ root).T)
+    assert not dense._factorise_by_tiles(-np.eye(300))
+
+
 def tall(seed=0, wrong=4, **terms):
     """A fit of 8 variables under 3,000 rows, of which a few cut far into it."""
     rng = np.random.default_rng(seed)

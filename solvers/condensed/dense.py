@@ -1,14 +1,14 @@
 """Dense symmetric matrices made from sparse rows. Only the upper triangle, in C order, is used.
 
-Only large factorisations and products are threaded. BLAS's threads spin while they wait, so on
-a busy machine the many short calls between those would take ten times as long.
+BLAS keeps its own threads for large products alone. They spin while they wait, so on a busy
+machine short calls, and LAPACK's factorisation, would take ten times as long.
 """
 
 import os
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -30,6 +30,8 @@ _WORTH_COMPILING = 0.04
 """Below this much work, a dense product is quicker than loading Numba would ever repay."""
 _BLOCK = 4_000_000
 """The entries of a block of rows that is made dense at once."""
+_BAND, _TILE = 192, 256
+"""The rows and the columns of one task in a large factorisation."""
 _SHARE = 64
 """Threads take this many rows of the result in turn."""
 _WORTH_THREADS = 0.02
@@ -124,9 +126,31 @@ def factorise(triangle: Triangle, clock: Clock) -> bool:
     clock.charge(work * triangle.itemsize / 8)
     if not len(triangle):
         return True
-    cholesky = lapack.spotrf if triangle.dtype == np.float32 else lapack.dpotrf
-    with threads_for(work):
-        return bool(cholesky(triangle.T, lower=True, clean=False, overwrite_a=True)[1] == 0)
+    if work >= _WORTH_THREADS:
+        return _factorise_by_tiles(triangle)
+    (cholesky,) = lapack.get_lapack_funcs(["potrf"], [triangle])
+    return bool(cholesky(triangle.T, lower=True, clean=False, overwrite_a=True)[1] == 0)
+
+
+def _factorise_by_tiles(upper: Triangle) -> bool:
+    """A band of rows at a time. Unlike LAPACK's threads, these sleep while they wait."""
+    cholesky, invert = lapack.get_lapack_funcs(["potrf", "trtri"], [upper])
+
+    def finish(band: slice, inverse: Triangle, first: int) -> None:
+        tile, done = slice(first, first + _TILE), upper[: band.start]
+        upper[band, tile] = inverse @ (upper[band, tile] - done[:, band].T @ done[:, tile])
+
+    with ThreadPoolExecutor(threads()) as pool:
+        for top in range(0, len(upper), _BAND):
+            band = slice(top, top + _BAND)
+            corner = upper[band, band] - upper[:top, band].T @ upper[:top, band]
+            lower, fault = cholesky(corner.T, lower=True)
+            if fault:
+                return False
+            upper[band, band] = lower.T
+            task = partial(finish, band, invert(lower, lower=True)[0])
+            list(pool.map(task, range(band.stop, len(upper), _TILE)))
+    return True
 
 
 def solved(factor: Triangle, b: Vector) -> Vector:

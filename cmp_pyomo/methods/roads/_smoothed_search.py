@@ -23,7 +23,7 @@ _ENOUGH_WORK, _MOST_TRIES = 4.0, 12
 """With no time limit, tries go on until they have taken this much work, or are this many."""
 _POLISH_ROUNDS = 20.0
 """An exact polish takes about as much work as this many rounds."""
-_BATCH = 4
+_BATCH = 3
 """Where a polish is dear, only the best of so many descents gets one."""
 _NOISE = 0.3
 """The spread of the log-normal factors on the prices, in every descent but the first."""
