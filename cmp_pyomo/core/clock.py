@@ -38,6 +38,11 @@ class Clock:
         return cls(meter, meter.started + (math.inf if seconds is None else seconds), work)
 
     @property
+    def is_timed(self) -> bool:
+        """Whether there is a deadline. Without one, only work may decide anything."""
+        return self.deadline < math.inf
+
+    @property
     def elapsed(self) -> float:
         return time.perf_counter() - self.meter.started
 

@@ -40,10 +40,11 @@ def _auto(run: Run, _: object) -> None:
 
 
 def _search_stage(stage_run: StageRun) -> None:
+    """A time limit asks for all of the time to be used. Without one, confidence is enough."""
     search, length = team_for(stage_run), _slice(stage_run)
     while not (stage_run.is_settled or stage_run.clock.expired):
         went_on = _take_turn(stage_run, search, length)
-        if search.is_confident and not (went_on and _is_timed(stage_run)):
+        if search.is_confident and not (went_on and stage_run.clock.is_timed):
             break
     _dismiss(search)
 
@@ -123,19 +124,14 @@ def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
             tried = try_mip(stage_run, clock.share(at_most=_PROBE * whole))
             if tried and not is_over() and stage_run.bound > before and is_within_reach():
                 try_mip(stage_run, clock.share(0.9 if confident else 0.5))
-        if confident and not hopeful and not (went_on and _is_timed(stage_run)):
+        if confident and not hopeful and not (went_on and stage_run.clock.is_timed):
             return
-    if not _is_timed(stage_run) and stage_run.value <= (_FEW + 1) * stage_run.stage.grain:
+    if not stage_run.clock.is_timed and stage_run.value <= (_FEW + 1) * stage_run.stage.grain:
         prover.work(clock.extended(0.0))  # So few causes are nearly always found with more work.
 
 
 def _slice(stage_run: StageRun) -> float:
     return min(_SLICE * stage_run.clock.left, _LONGEST_SLICE)
-
-
-def _is_timed(stage_run: StageRun) -> bool:
-    """A time limit asks for all of the time to be used. Without one, confidence is enough."""
-    return stage_run.clock.deadline < math.inf
 
 
 def _take_turn(stage_run: StageRun, search: Searcher, length: float) -> bool:

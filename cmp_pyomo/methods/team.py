@@ -61,7 +61,7 @@ class Team:
 
     def work(self, clock: Clock) -> None:
         run = self._run
-        timed = run.clock.deadline < math.inf
+        timed = run.clock.is_timed
         if not self._is_called:
             self._own.work(clock.share(at_most=_ALONE))
             self._is_called = not clock.expired or clock.meter.work > _ALONE
@@ -80,9 +80,11 @@ class Team:
 
     def _launch(self, timed: bool) -> None:
         stage_run, run = self._run, self._run.run
-        length = min(self._length, stage_run.clock.left - (_RETURN if timed else 0.0))
-        if stage_run.clock.left < 1.5 * self._length:
-            length = stage_run.clock.left - (_RETURN if timed else 0.0)
+        left = stage_run.clock.left
+        room = left - (_RETURN if timed else 0.0)
+        length = room if left < 1.5 * self._length else min(self._length, room)
+        best = None if run.best is None else run.best.x
+        where = stage_run.stage.position, run.goals[-1].is_ranked
         self._due = run.clock.meter.work + length
         until = time.time() + stage_run.clock.seconds_left - _RETURN
         for _ in range(self._pool.size - len(self._jobs) if length > 0 else 0):
@@ -90,8 +92,6 @@ class Team:
             settings = replace(
                 run.settings.alone(), seed=seed, time_limit=length if timed else None
             )
-            best = None if run.best is None else run.best.x
-            where = stage_run.stage.position, run.goals[-1].is_ranked
             job = self._pool.submit(
                 _round, settings, *where, best, until, math.inf if timed else length
             )
