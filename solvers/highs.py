@@ -42,6 +42,9 @@ _STALL_SECONDS, _STALL_SWEEPS, _RETRY = 5.0, 5.0, 0.25
 """On a nearly singular LP the simplex method can stall without counting iterations. It has failed
 after these seconds plus the time of so many iterations for each row and column; a retry gets a
 share of that."""
+_MIP_SECONDS, _MIP_OVERRUN = 2.0, 5.0
+"""A MIP can run far longer than the work that it is charged, so the clock stops it after these
+seconds plus this many for each unit of work that it was given."""
 _CHECK_EFFORT = 140
 """A MIP's work between two checks of its limits, in simplex iterations, as measured."""
 
@@ -190,6 +193,8 @@ class Highs(Solver):
         if clock.out_of_time:
             return Status.STOPPED
         seconds = min(clock.seconds_left, patience * self._stall)
+        if self._is_mip:
+            seconds = min(seconds, _MIP_SECONDS + _MIP_OVERRUN * clock.work_left)
         # An LP's time adds up over the solves of one object; a MIP's starts afresh.
         self.prefer(time_limit=seconds + (0.0 if self._is_mip else highs.getRunTime()))
         highs.run()
@@ -201,6 +206,8 @@ class Highs(Solver):
         if found == _MODEL.kTimeLimit and seconds == patience * self._stall:
             clock.charge(seconds)
             return Status.FAILED
+        if found == _MODEL.kTimeLimit and self._is_mip and clock.work_left < math.inf:
+            clock.charge(clock.work_left)
         if found == _MODEL.kIterationLimit and not self.options:
             return Status.FAILED
         return _STATUS.get(found, Status.FAILED)
