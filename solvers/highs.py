@@ -56,13 +56,15 @@ class _Watch:
     """
 
     def __init__(self) -> None:
-        self.clock, self.work = Clock(), 0.0
+        self.clock, self.work, self._nodes = Clock(), 0.0, 0
 
     def check_time(self, event: Any) -> None:
         event.interrupt(self.clock.out_of_time)
 
     def check_work(self, event: Any) -> None:
-        self.clock.charge(self.work)
+        nodes = event.data_out.mip_node_count  # It may get through many between two checks.
+        self.clock.charge(self.work * max(1, nodes - self._nodes))
+        self._nodes = nodes
         event.interrupt(self.clock.expired)
 
 
