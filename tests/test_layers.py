@@ -14,6 +14,7 @@ ORDER = [
     {"report"},
     {"api", "plugins"},
     {"instances"},
+    {"reproduce"},
     {"cli", "__main__"},
 ]
 LEVEL = {layer: level for level, layers in enumerate(ORDER) for layer in layers}
