@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.solvers.box_stepper import BoxStepper, suits_box
+from cmp_pyomo.solvers.box.stepper import BoxStepper, suits_box
 from cmp_pyomo.solvers.condensed.plugin import Condensed
 from cmp_pyomo.solvers.condensed.shape import suits_condensed
 from cmp_pyomo.solvers.dual import DualStepper, suits_dual

@@ -13,13 +13,13 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import Objective
 from cmp_pyomo.core.terms import SquaredHinge
 from cmp_pyomo.methods.roads import few_nonzeros
-from cmp_pyomo.methods.roads._subsets import Subsets
-from cmp_pyomo.methods.roads._tableau import Tableau
+from cmp_pyomo.methods.roads.few_nonzeros.subsets import Subsets
+from cmp_pyomo.methods.roads.few_nonzeros.tableau import Tableau
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers import box_loss
-from cmp_pyomo.solvers.box_stepper import BoxStepper
+from cmp_pyomo.solvers.box import loss as box_loss
+from cmp_pyomo.solvers.box.stepper import BoxStepper
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.step import Step
 from cmp_pyomo.solvers.steppers import whole_stepper

@@ -11,7 +11,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import HARD, Spec
-from cmp_pyomo.methods.reasons import Reason, reason_for_none, reasons_at
+from cmp_pyomo.methods.repairs.reasons import Reason, reason_for_none, reasons_at
 from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.report.expressions import expression, inequality, shortened
 from cmp_pyomo.report.presentation import Part, Section

@@ -18,7 +18,7 @@ from cmp_pyomo.io.export import Labeler, format_of, write_model
 from cmp_pyomo.io.file_names import ColumnNames, Namer
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.methods.certificates import epsilon_for_box
-from cmp_pyomo.methods.excess_bounds import unbounded_side
+from cmp_pyomo.methods.proofs.excess_bounds import unbounded_side
 from cmp_pyomo.models.catalogue import LINEARIZERS, RULES
 from cmp_pyomo.models.from_spec import copy_of, frame_in_place, named_model
 from cmp_pyomo.models.generic import data_of

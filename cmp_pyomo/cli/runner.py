@@ -15,7 +15,7 @@ from cmp_pyomo.cli.flags import Flags
 from cmp_pyomo.cli.messages import complain
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io import result_json
-from cmp_pyomo.methods.cluster import cluster
+from cmp_pyomo.methods.parallel.cluster import cluster
 
 NO_POINT = 1
 _FREE_START = 0.5

@@ -3,13 +3,13 @@
 import math
 from dataclasses import replace
 
-from cmp_pyomo.methods.excess_bounds import excess_bounds, unbounded_side
+from cmp_pyomo.methods.parallel.team import Team, team_for
 from cmp_pyomo.methods.proofs import is_small, is_too_late_to_build, prover_for, takes_mip, try_mip
+from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, unbounded_side
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.roads import Searcher, searcher
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
-from cmp_pyomo.methods.team import Team, team_for
 from cmp_pyomo.solvers.factory import AUTO as ANY_SOLVER
 from cmp_pyomo.solvers.program import Needs
 
@@ -51,7 +51,7 @@ def _search_stage(stage_run: StageRun) -> None:
 
 def _mip_stage(stage_run: StageRun) -> None:
     """The search's point is the start, and tightens M. A tree steps in where the MIP misleads."""
-    from cmp_pyomo.methods.mip import solve_mip
+    from cmp_pyomo.methods.proofs.mip import solve_mip
 
     run, spec, clock = stage_run.run, stage_run.spec, stage_run.clock
     needs = Needs.of_spec(spec, binaries=True)

@@ -12,8 +12,8 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods import registry
-from cmp_pyomo.methods.pool import Pool
-from cmp_pyomo.methods.repair import finish_repair
+from cmp_pyomo.methods.parallel.pool import Pool
+from cmp_pyomo.methods.repairs.ending import finish_repair
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.settings import Settings, Start
 from cmp_pyomo.solvers.factory import AUTO, usable

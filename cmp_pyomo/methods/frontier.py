@@ -17,7 +17,7 @@ from cmp_pyomo.core.goals import Budget
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
-from cmp_pyomo.methods.pool import Pool
+from cmp_pyomo.methods.parallel.pool import Pool
 from cmp_pyomo.methods.run import is_better
 from cmp_pyomo.methods.settings import Start
 

@@ -8,11 +8,11 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector, largest_by_group
 from cmp_pyomo.core.checks import one_of, whole_number
 from cmp_pyomo.core.errors import UnsupportedError
-from cmp_pyomo.methods.branch import KeepOrDrop
-from cmp_pyomo.methods.excess_bounds import excess_bounds, unbounded_side
-from cmp_pyomo.methods.mip import solve_exact
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_point
 from cmp_pyomo.methods.proofs import is_too_late_to_build
+from cmp_pyomo.methods.proofs.branch import KeepOrDrop
+from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, unbounded_side
+from cmp_pyomo.methods.proofs.mip import solve_exact
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages

@@ -15,7 +15,7 @@ from cmp_pyomo.core.outcome import Outcome, Progress, StageOutcome, relative_gap
 from cmp_pyomo.core.recount import Recount, Tally
 from cmp_pyomo.core.scaling import objective_unit
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.methods.pool import Pool
+from cmp_pyomo.methods.parallel.pool import Pool
 from cmp_pyomo.methods.settings import Settings, Start
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.step import Stepper

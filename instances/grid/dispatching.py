@@ -23,7 +23,7 @@ from cmp_pyomo.instances.grid import views
 from cmp_pyomo.instances.grid.dc_flow import DcFlow, dc_flow
 from cmp_pyomo.instances.grid.network import DC_MODELS, Network, read_network
 from cmp_pyomo.instances.grid.outages import chosen_outages
-from cmp_pyomo.methods.reasons import Savings
+from cmp_pyomo.methods.repairs.reasons import Savings
 from cmp_pyomo.solvers.factory import Choice
 
 _SAVINGS_WORK = 5.0

@@ -31,7 +31,7 @@ def command(flags: Flags, pareto: bool, **arguments: Any) -> None:
     """
     from cmp_pyomo.cli import runner
     from cmp_pyomo.instances.protons import proton
-    from cmp_pyomo.methods.cluster import cluster
+    from cmp_pyomo.methods.parallel.cluster import cluster
 
     if pareto and flags.penalty is not None:
         raise InputError("--pareto sweeps the count, and puts no price on it. Leave out --penalty.")

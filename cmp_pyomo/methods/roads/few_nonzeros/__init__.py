@@ -11,7 +11,7 @@ def road(stage_run: StageRun) -> Searcher | None:
         return None
     if relaxed is None or relaxed.x is None or relaxed.status is Status.UNBOUNDED:
         return None
-    from cmp_pyomo.methods.roads._subset_search import SubsetSearch
-    from cmp_pyomo.solvers.box_stepper import suits_box
+    from cmp_pyomo.methods.roads.few_nonzeros.search import SubsetSearch
+    from cmp_pyomo.solvers.box.stepper import suits_box
 
     return SubsetSearch(stage_run, relaxed.x) if suits_box(spec) else None

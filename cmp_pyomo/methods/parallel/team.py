@@ -7,7 +7,7 @@ from dataclasses import replace
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.methods.pool import Job, Pool
+from cmp_pyomo.methods.parallel.pool import Job, Pool
 from cmp_pyomo.methods.roads import Searcher, searcher
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.settings import Settings

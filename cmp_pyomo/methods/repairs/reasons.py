@@ -13,8 +13,8 @@ from cmp_pyomo.core.goals import budgets_of
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.methods.irreducible import Found, find_conflict
-from cmp_pyomo.methods.subsystems import System
+from cmp_pyomo.methods.repairs.irreducible import Found, find_conflict
+from cmp_pyomo.methods.repairs.subsystems import System
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, Stepper

@@ -9,8 +9,8 @@ import numpy as np
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.solvers.box_loss import Loss, is_piecewise_quadratic, loss_of
-from cmp_pyomo.solvers.box_newton import MOST_FREE, minimize, wants_to_move
+from cmp_pyomo.solvers.box.loss import Loss, is_piecewise_quadratic, loss_of
+from cmp_pyomo.solvers.box.newton import MOST_FREE, minimize, wants_to_move
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, Stepper, StepResult
 

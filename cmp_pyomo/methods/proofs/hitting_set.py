@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.methods.conflicts import conflict, hold
+from cmp_pyomo.methods.proofs.conflicts import conflict, hold
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Status

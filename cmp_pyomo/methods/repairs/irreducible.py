@@ -13,7 +13,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.scaling import row_sizes
-from cmp_pyomo.methods.subsystems import Probe, System, Verdict
+from cmp_pyomo.methods.repairs.subsystems import Probe, System, Verdict
 from cmp_pyomo.solvers.factory import Choice
 
 _FIRST_BATCH = 16

@@ -12,7 +12,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.solvers.box_loss import CALL, ENTRY, FLOP, Loss
+from cmp_pyomo.solvers.box.loss import CALL, ENTRY, FLOP, Loss
 
 EXACT = 1e-13
 """An iteration that promises less than this share of the value has met rounding."""

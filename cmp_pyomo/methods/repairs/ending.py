@@ -14,8 +14,8 @@ from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Objective, Rows, Spec
-from cmp_pyomo.methods.irreducible import find_conflict
-from cmp_pyomo.methods.reasons import system_keeping
+from cmp_pyomo.methods.repairs.irreducible import find_conflict
+from cmp_pyomo.methods.repairs.reasons import system_keeping
 from cmp_pyomo.methods.run import Run, is_better
 from cmp_pyomo.methods.stage_run import grace
 from cmp_pyomo.solvers.factory import Choice

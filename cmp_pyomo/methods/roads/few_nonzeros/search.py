@@ -8,8 +8,8 @@ import numpy as np
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import TIE
-from cmp_pyomo.methods.roads._annealing import Annealing, suits_annealing
-from cmp_pyomo.methods.roads._subsets import Subset, Subsets
+from cmp_pyomo.methods.roads.few_nonzeros.annealing import Annealing, suits_annealing
+from cmp_pyomo.methods.roads.few_nonzeros.subsets import Subset, Subsets
 from cmp_pyomo.methods.stage_run import StageRun
 
 _HEAT = 0.03, 0.3

@@ -6,9 +6,9 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.methods.branch import KeepOrDrop
-from cmp_pyomo.methods.excess_bounds import excess_bounds
-from cmp_pyomo.methods.hitting_set import HittingSet
+from cmp_pyomo.methods.proofs.branch import KeepOrDrop
+from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
+from cmp_pyomo.methods.proofs.hitting_set import HittingSet
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.program import Needs
 
@@ -69,7 +69,7 @@ def try_mip(stage_run: StageRun, clock: Clock) -> bool:
     if clock.out_of_time or not takes_mip(stage_run, bounds):
         return False
     allowance = clock.left
-    from cmp_pyomo.methods.mip import solve_mip
+    from cmp_pyomo.methods.proofs.mip import solve_mip
 
     clock.charge(building_work(stage_run))
     solve_mip(stage_run, bounds, stage_run.clock.share(at_most=allowance))
