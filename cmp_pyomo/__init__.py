@@ -23,7 +23,7 @@ _HOMES = {
     "Problem": "api.problem",
     "Result": "api.result",
     "dca": "api.instance_dca",
-    "read": "api.problem",
+    "read": "api.reading",
     "read_result": "api.result",
 }
 __all__ = [
@@ -52,7 +52,8 @@ if TYPE_CHECKING:
     from cmp_pyomo.api.frontier import Frontier
     from cmp_pyomo.api.instance_dca import dca
     from cmp_pyomo.api.pareto import Pareto
-    from cmp_pyomo.api.problem import Problem, read
+    from cmp_pyomo.api.problem import Problem
+    from cmp_pyomo.api.reading import read
     from cmp_pyomo.api.result import Result, read_result
     from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError
     from cmp_pyomo.core.families import Family

@@ -10,11 +10,12 @@ import pandas as pd
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError, unknown_name
+from cmp_pyomo.core.words import listing
 from cmp_pyomo.instances.returns import Returns
 from cmp_pyomo.io.table_cells import clean_name, is_value
 from cmp_pyomo.io.table_layout import Cells
 from cmp_pyomo.io.table_numbers import Numbers
-from cmp_pyomo.io.table_options import TableOptions, listing
+from cmp_pyomo.io.table_options import TableOptions
 from cmp_pyomo.io.tables import cells_in, find_tables
 
 

@@ -1,7 +1,6 @@
 """A table as a response and numeric predictors."""
 
 import unicodedata
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,10 +8,12 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.arrays import Mask
+from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import unique
+from cmp_pyomo.core.words import counted, listing
 from cmp_pyomo.io.table_cells import clean_name
-from cmp_pyomo.io.table_options import TableOptions, check_size, counted, listing
+from cmp_pyomo.io.table_options import TableOptions, check_size
 from cmp_pyomo.io.tables import Table, read_table
 
 
@@ -75,9 +76,8 @@ def read_design(
 
 def _columns(table: Table, what: str, given: Any) -> list[str]:
     """As the table spells them. Case is not told apart where that leaves one."""
-    several = isinstance(given, Iterable) and not isinstance(given, str)
     found = []
-    for name in map(str, given if several else [] if given is None else [given]):
+    for name in map(str, one_or_several(given)):
         alike = [c for c in table.frame if c.casefold() == clean_name(name).casefold()]
         if name not in table.frame and len(alike) != 1:
             if name == table.frame.index.name:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.findings import Findings
+from cmp_pyomo.core.words import counted
 from cmp_pyomo.instances.returns import row_names
-from cmp_pyomo.io.table_options import counted
 from cmp_pyomo.report.charts import Chart, Curve, Mark
 from cmp_pyomo.report.presentation import Part, Presentation, Section
 

@@ -21,13 +21,13 @@ from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.core.terms import LeastSquares, SquaredHinge
+from cmp_pyomo.core.words import counted
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.phantoms import phantom
 from cmp_pyomo.instances.dose.prescription import Claim, Prescription, stacked
 from cmp_pyomo.instances.dose.readers import PHANTOM, read_case
 from cmp_pyomo.instances.dose.views import NOTICE, compared_histograms, with_dose
 from cmp_pyomo.io.files import PathLike
-from cmp_pyomo.io.table_options import counted
 from cmp_pyomo.l0.functions import Structured
 from cmp_pyomo.report.charts import Chart, Curve
 from cmp_pyomo.report.presentation import Presentation, Section

@@ -18,8 +18,9 @@ from cmp_pyomo.core.checks import declared_options, flag
 from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.words import counted, listing
 from cmp_pyomo.instances.design import Design, read_design
-from cmp_pyomo.io.table_options import TableOptions, counted, listing
+from cmp_pyomo.io.table_options import TableOptions
 from cmp_pyomo.report.charts import Chart, Curve
 from cmp_pyomo.report.presentation import Presentation, Section
 

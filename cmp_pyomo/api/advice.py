@@ -1,6 +1,5 @@
 """What `repair` adds to its answer: the new limits, the conflicts, other repairs, and a file."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -64,12 +63,11 @@ class Advice:
                 found, no_more = other_repairs(plan, spec, outcome, self.alternatives, clock)
                 others = tuple(_described(make(spec, other), spec, other) for other in found)
                 section = repairs.alternatives_section(others, self.alternatives, no_more)
-                more: dict[str, Any] = {"alternatives": others}
-                result = replace(_with(result, section), **more)
+                result = replace(_with(result, section), alternatives=others)
         return replace(result, seconds=clock.elapsed)
 
     def _explained(self, plan: Plan, spec: Spec, outcome: Outcome, clock: Clock) -> Explanation:
-        if clock.deadline == math.inf:
+        if not clock.is_timed:
             clock = clock.share(at_most=WORK if self.explain else _UNASKED_WORK)
         choice = Choice(plan.settings.solver, plan.settings.solver_options)
         return explained(spec, outcome, choice, clock)

@@ -7,7 +7,7 @@ from typing import Any
 
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.checks import number, one_of, whole_number
+from cmp_pyomo.core.checks import number, one_of, one_or_several, whole_number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.findings import Findings
@@ -119,7 +119,7 @@ def _reached(spec: Spec, position: int, given: Any) -> list[float]:
         return list(outcome.tally.values[:position])
     if isinstance(given, Findings):
         given = given.stages["value"]
-    values = list(given) if hasattr(given, "__len__") and not isinstance(given, str) else [given]
+    values = one_or_several(given)
     if len(values) < position:
         raise InputError(
             f"reached has {len(values)} values. Give one for each of the {position} earlier goals."

@@ -11,6 +11,7 @@ import pandas as pd
 from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.checks import one_of
+from cmp_pyomo.core.words import counted
 from cmp_pyomo.io.files import PathLike, write_text
 from cmp_pyomo.report.charts import Chart, Curve
 
@@ -27,7 +28,7 @@ class Pareto(Frontier):
         super().__init__(results, family or "")
         self.names = list(names)
         axes = ", ".join([*names, *([f"the count of `{family}`"] if family else [])])
-        words = f"{len(self)} non-dominated point{'s' * (len(self) != 1)} in {axes}:"
+        words = f"{counted(len(self), 'non-dominated point')} in {axes}:"
         self.presentation = replace(self.presentation, headline=words)
 
     @property

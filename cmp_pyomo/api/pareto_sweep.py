@@ -14,13 +14,12 @@ from cmp_pyomo.api.points import as_start
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.checks import one_of, whole_number
+from cmp_pyomo.core.checks import finite_array, one_of, whole_number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.l0._checks import finite_array
 from cmp_pyomo.l0.optimality import undominated
 from cmp_pyomo.l0.scalarizations import Gerstewitz, Scalarization, WeightedSum
 from cmp_pyomo.l0.scalarized import scalarized

@@ -13,7 +13,15 @@ from cmp_pyomo.api.pareto import Pareto
 from cmp_pyomo.api.points import as_point, as_start, complete
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
-from cmp_pyomo.core.array_source import ArraySource, Selection, source_from_arrays
+from cmp_pyomo.core.array_input import (
+    as_bounds,
+    as_ends,
+    as_integers,
+    as_labels,
+    as_matrix,
+    as_objective,
+)
+from cmp_pyomo.core.array_source import ArraySource, Selection
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP, TOLERANCE
@@ -22,9 +30,8 @@ from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.outcome import Outcome, Progress
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.source import Source
-from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.io.files import PathLike, plain_suffix
-from cmp_pyomo.io.model_file import read_model_file
+from cmp_pyomo.core.spec import Rows, Spec, Variables
+from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.methods.certificates import Certificate, certify
 from cmp_pyomo.methods.driver import evaluated
 from cmp_pyomo.methods.frontier import trace_frontier
@@ -70,9 +77,12 @@ class Problem:
         the variables are free without it. `integer` is a mask or a list of positions. `names`
         is the variables' names, or {"rows": ..., "variables": ...}. The data is copied.
         """
-        objective = {"c": c, "Q": Q, "least_squares": least_squares, "sense": sense}
-        columns = {"bounds": bounds, "integer": integer, "names": names}
-        return cls(source_from_arrays(A, lower, upper, **objective, **columns))
+        matrix = as_matrix("A", A)
+        m, n = matrix.shape
+        row_labels, column_labels = as_labels(names, m, n)
+        rows = Rows(matrix, *as_ends(lower, upper, m), row_labels)
+        variables = Variables(*as_bounds(bounds, n), as_integers(integer, n), column_labels)
+        return cls(ArraySource(variables, rows, as_objective(n, c, Q, least_squares, sense)))
 
     @property
     def model(self) -> Any:
@@ -378,17 +388,3 @@ class Problem:
                 "Use the components of the Pyomo model itself."
             )
         return source
-
-
-def read(path: PathLike, data: PathLike | None = None) -> Problem:
-    """A Problem, with nothing soft yet, from a .mps or .lp file, or from a Pyomo .py file.
-
-    A .py file is run, and `data` is the .dat file of an abstract model in it.
-    """
-    if plain_suffix(path) == ".py":
-        from cmp_pyomo.io.python_model import load_python_model
-
-        return Problem(load_python_model(path, data))
-    if data is not None:
-        raise InputError(f"Only a Pyomo .py model reads a data file. Leave out {data}.")
-    return Problem(read_model_file(path))

@@ -68,7 +68,7 @@ def softened(
     priority: Rules = (),
 ) -> "Problem":
     """The model in the file, with a family for each priority. All have these `terms`."""
-    from cmp_pyomo.api.problem import read
+    from cmp_pyomo.api.reading import read
 
     for pattern, weight in weights:
         if weight < 0:

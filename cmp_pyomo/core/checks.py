@@ -3,13 +3,17 @@
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import fields
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError, unknown_name
 
-Options = TypeVar("Options")
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+Options = TypeVar("Options", bound="DataclassInstance")
 
 
 def number(
@@ -56,12 +60,34 @@ def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
     return str(value)
 
 
+def one_or_several(given: Any) -> list[Any]:
+    """What a repeatable flag's keyword holds: None, one value, or several."""
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return list(given)
+    return [] if given is None else [given]
+
+
 def declared_options(
     kind: type[Options], given: Mapping[str, Any], owner: str, others: Iterable[str] = ()
 ) -> Options:
     """The dataclass `kind` filled from `given`; `others` are further names worth suggesting."""
-    known = [declared.name for declared in fields(kind)]  # type: ignore[arg-type]
+    known = [declared.name for declared in fields(kind)]
     for name in given:
         if name not in known:
             raise unknown_name(f"option of {owner}:", name, [*known, *others])
     return kind(**given)
+
+
+def finite_array(name: str, given: Any, dimensions: int = 1, size: int | None = None) -> Vector:
+    """A copy in floats. `size` is the length of the last axis."""
+    kind = "a list of numbers" if dimensions == 1 else "a matrix"
+    try:
+        values = np.array(given, dtype=float, ndmin=dimensions)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} does not hold numbers. Give {kind}.") from None
+    if values.ndim != dimensions or not values.size or size not in (None, values.shape[-1]):
+        wanted = "" if size is None else f" of {'length' if dimensions == 1 else 'width'} {size}"
+        raise InputError(f"{name} has the shape {values.shape}. Give {kind}{wanted}.")
+    if not np.isfinite(values).all():
+        raise InputError(f"{name} holds a NaN or an infinite entry. Give finite numbers.")
+    return values

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 _SPARE_WORK = 10.0
+"""What an extended clock may still spend, when its work is used up."""
 
 
 @dataclass
@@ -73,7 +74,7 @@ class Clock:
         if self.meter.interrupted:
             return "interrupted"
         timed = self.out_of_time or self.work_limit == math.inf
-        return "time_limit" if timed and self.deadline < math.inf else "work_limit"
+        return "time_limit" if timed and self.is_timed else "work_limit"
 
     def charge(self, work: float) -> None:
         self.meter.work += work
@@ -81,9 +82,9 @@ class Clock:
     def share(self, fraction: float = 1.0, at_most: float = math.inf) -> "Clock":
         """A clock with this fraction of what is left, and at most so many seconds or units."""
         deadline, work_limit = self.deadline, self.work_limit
-        if deadline < math.inf:
+        if self.is_timed:
             deadline = time.perf_counter() + min(fraction * self.seconds_left, at_most)
-        if work_limit < math.inf or deadline == math.inf:
+        if work_limit < math.inf or not self.is_timed:
             work_limit = self.meter.work + min(fraction * self.work_left, at_most)
         return Clock(self.meter, deadline, work_limit)
 

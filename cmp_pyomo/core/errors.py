@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+_MOST_LISTED = 30
+"""More known names than this are not spelt out in a message."""
+
 
 class CmpError(Exception):
     """The base of every error raised on purpose."""
@@ -25,5 +28,5 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> InputError:
     names = sorted(set(known))
     nearest = get_close_matches(str(name), names, n=1, cutoff=0.0)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
-    listing = f" Choose from: {', '.join(names)}." if 0 < len(names) <= 30 else ""
+    listing = f" Choose from: {', '.join(names)}." if 0 < len(names) <= _MOST_LISTED else ""
     return InputError(f"Unknown {kind} {name!r}.{hint}{listing}")

@@ -1,7 +1,7 @@
 """A Family: one `soften` or `sparsify` call, and the conditions that it makes of its members."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import Any
@@ -11,8 +11,8 @@ import numpy as np
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.constants import BUDGET_SLACK
+from cmp_pyomo.core.entries import Entries, is_by_position, is_single
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.core.labels import plain_index
 from cmp_pyomo.core.source import Members, Source
 from cmp_pyomo.core.spec import FamilySpec
 
@@ -71,7 +71,7 @@ class Family:
         if not stays.all():
             self.excluded += (target,)
             for name in ("weights", "max_excess", "group_by", "threshold"):
-                if _is_by_position(table := getattr(self, name)):
+                if is_by_position(table := getattr(self, name)):
                     by_group = self.group_by is not None and name in ("weights", "max_excess")
                     keyed = dict(zip(before.keys, table, strict=True)) if by_group else None
                     setattr(self, name, keyed or list(compress(table, stays)))
@@ -82,12 +82,12 @@ class Family:
         if self.threshold is not None and not members.is_variable.all():
             name = members.labels[np.argmin(members.is_variable)].name
             raise InputError(f"sparsify takes variables, and `{name}` is not one. Use soften.")
-        each = _Entries.of_members(members)
+        each = Entries.of_members(members)
         keys: list[Any] = [None] * len(members)
         condition, entries = np.arange(len(members)), each
         if self.group_by is not None:
             condition, keys = self._groups(each)
-            entries = _Entries([k if isinstance(k, tuple) else (k,) for k in keys])
+            entries = Entries([k if isinstance(k, tuple) else (k,) for k in keys])
         weight = entries.numbers("weights", self.weights, 1.0)
         cap = entries.numbers("max_excess", self.max_excess, np.inf)
         sparse = self.threshold is not None
@@ -95,8 +95,8 @@ class Family:
         spec = FamilySpec(self.name, *self._terms(), self.budget(weight), sparse)
         return Resolved(spec, members, condition, keys, weight, cap, threshold)
 
-    def _groups(self, each: "_Entries") -> tuple[Indices, list[Any]]:
-        if _is_single(self.group_by):
+    def _groups(self, each: Entries) -> tuple[Indices, list[Any]]:
+        if is_single(self.group_by):
             raise InputError(
                 f"group_by is {self.group_by!r}. Give a function of a member's index, "
                 "a mapping, or one key for each member."
@@ -139,85 +139,3 @@ class Family:
                 'be violated. For a share, write it like "5%"; for none, write 0.'
             )
         return limit
-
-
-@dataclass(frozen=True)
-class _Entries:
-    """The members or the groups for which a table of the user's must have an entry."""
-
-    indices: Sequence[tuple[Any, ...]]
-    members: Members | None = None
-
-    @classmethod
-    def of_members(cls, members: Members) -> "_Entries":
-        return cls([label.full for label in members.labels.items], members)
-
-    def describe(self, k: int) -> str:
-        if self.members is None:
-            return f"the group {plain_index(self.indices[k])!r}"
-        return f"`{self.members.labels[k].name}`"
-
-    def numbers(self, what: str, table: Any, default: float) -> Vector:
-        infinite = default == np.inf
-        if table is None or _is_single(table):
-            value = default if table is None else number(what, table, least=0, infinite=infinite)
-            return np.full(len(self.indices), value)
-        values = np.empty(len(self.indices))
-        for k, entry in enumerate(self.find(what, table)):
-            plain = type(entry) in (int, float, np.float64) and 0 <= entry < np.inf
-            if not plain:
-                entry = number(f"{what} for {self.describe(k)}", entry, least=0, infinite=infinite)
-            values[k] = entry
-        return values
-
-    def find(self, what: str, table: Any) -> list[Any]:
-        if isinstance(table, Mapping) or hasattr(table, "keys"):
-            return [self._entry(what, table, k) for k in range(len(self.indices))]
-        if callable(table):
-            return [self._call(what, table, k) for k in range(len(self.indices))]
-        if len(table) != len(self.indices):
-            raise InputError(
-                f"{what} has {len(table)} entries, and {len(self.indices)} are needed. "
-                "Give one for each, or a mapping by index."
-            )
-        return table.tolist() if isinstance(table, np.ndarray) else list(table)
-
-    def _call(self, what: str, function: Any, k: int) -> Any:
-        try:
-            return function(*self.indices[k])
-        except (TypeError, LookupError) as error:
-            raise InputError(
-                f"{what} failed for {self.describe(k)}: {error!r}. It is called with the parts "
-                f"of {self.indices[k]!r} as separate arguments, and must answer for each member."
-            ) from error
-
-    def _entry(self, what: str, table: Any, k: int) -> Any:
-        index = self.indices[k]
-        if plain_index(index) in table:
-            return table[plain_index(index)]
-        # Scalar constraints all have the same index, so a name or the object itself serves too.
-        others: list[Any] = [index]
-        if self.members is not None:
-            others += [self.members.labels[k].name, *self.members.objects[k : k + 1]]
-        for key in others:
-            try:
-                if key in table:
-                    return table[key]
-            except TypeError:  # A Pyomo variable is not hashable.
-                continue
-        raise InputError(
-            f"{what} has no entry for {self.describe(k)}. Add one under {plain_index(index)!r}."
-        )
-
-
-def _is_by_position(table: Any) -> bool:
-    return not (table is None or _is_single(table) or hasattr(table, "keys") or callable(table))
-
-
-def _is_single(table: Any) -> bool:
-    """Whether the user gave one value for all, and not a table or a function."""
-    if hasattr(table, "is_indexed"):
-        return not table.is_indexed()
-    if isinstance(table, np.ndarray):
-        return table.ndim == 0
-    return isinstance(table, str) or not (callable(table) or hasattr(table, "__len__"))

@@ -1,6 +1,6 @@
 """An Outcome in the user's names: the fields of a Result."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 from cmp_pyomo.core.labels import plain_index
 from cmp_pyomo.core.outcome import Outcome, Progress, StageOutcome, relative_gap
-from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.recount import Tally, passed_end, violated_rows
 from cmp_pyomo.core.spec import Spec
 
 TABLES: dict[str, dict[str, Any]] = {
@@ -99,28 +99,25 @@ def fields_of(spec: Spec, outcome: Outcome) -> dict[str, Any]:
     }
 
 
-def _violations(spec: Spec, tally: Tally) -> Any:
+def _violations(spec: Spec, tally: Tally) -> Iterator[tuple[Any, ...]]:
     rows, conditions = spec.rows, spec.conditions
-    for i in spec.soft_rows[tally.row_violated[spec.soft_rows]]:
+    for i in violated_rows(spec, tally).tolist():
         label, c, value = rows.labels[i], conditions.of_row[i], tally.row_values[i]
         name, key = label.name, conditions.keys[c]
-        below = rows.lower[i] - value > value - rows.upper[i]
-        side, limit = ("lower", rows.lower[i]) if below else ("upper", rows.upper[i])
         yield (
             name,
             spec.families[conditions.family[c]].name,
             name if key is None else key,
             label.component,
             plain_index(label.full),
-            side,
-            limit + 0.0,
+            *passed_end(spec, tally, i),
             value,
             tally.row_excess[i],
             conditions.weight[c],
         )
 
 
-def _families(spec: Spec, tally: Tally | None) -> Any:
+def _families(spec: Spec, tally: Tally | None) -> Iterator[tuple[Any, ...]]:
     for k, family in enumerate(spec.families):
         own = spec.conditions.family == k
         count = weighted = worst = None

@@ -12,6 +12,8 @@ from cmp_pyomo.core.spec import Spec
 
 OBJECTIVE = "objective"
 """The name of the last goal: the base objective with the priced counts."""
+_OVERSHOOT = 1e-4
+"""A MIP solver's bound can pass a whole number by this much, through its own tolerances."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,8 +106,7 @@ class Stage:
         if not self.grain or not np.isfinite(bound):
             return bound
         constant = self.spec.objective.constant
-        # A MIP solver's bound can overshoot a whole number by its own tolerances.
-        return constant + self.grain * float(np.ceil((bound - constant) / self.grain - 1e-4))
+        return constant + self.grain * float(np.ceil((bound - constant) / self.grain - _OVERSHOOT))
 
 
 def goals_of(spec: Spec) -> tuple[Goal, ...]:

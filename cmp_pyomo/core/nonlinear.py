@@ -15,7 +15,7 @@ from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, r
 
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.errors import UnsupportedError
-from cmp_pyomo.core.terms import Curvature, Smooth
+from cmp_pyomo.core.terms import ByColumn, Curvature, Smooth
 
 _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (nodes.ProductExpression, operator.mul),
@@ -61,7 +61,7 @@ class Nonlinear(Smooth):
     def scaled(self, factor: float) -> Self:
         return replace(self, expression=factor * self.expression)
 
-    def build(self, variables: Sequence[Any], library: Any) -> Any:
+    def build(self, variables: ByColumn, library: Any) -> Any:
         theirs = {id(self.holder.y[k]): variables[j] for k, j in enumerate(self.columns)}
         return _rebuild(self.expression, theirs, library)
 

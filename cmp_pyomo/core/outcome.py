@@ -16,7 +16,7 @@ class Progress(NamedTuple):
     surrogate: float
     """What the method itself is minimising: a DC objective, or else the present goal."""
     base_objective: float
-    count: int  # type: ignore[assignment]
+    count: int  # type: ignore[assignment]  # It hides tuple.count, to match the history.
     x: Vector | None = None
 
 

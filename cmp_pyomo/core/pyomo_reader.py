@@ -1,7 +1,7 @@
 """A Pyomo model, read into arrays and terms. The model is not changed."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -155,18 +155,9 @@ class _Reader:
         return 1.0 if active[0].sense == pyo.minimize else -1.0, repn, curve
 
     def _curve(self, repn: Any, owner: Any) -> Smooth:
-        coefficients = np.array(repn.quadratic_coefs, dtype=float)
-        if not np.isfinite(coefficients).all():
+        if not np.isfinite(np.array(repn.quadratic_coefs, dtype=float)).all():
             raise InputError(f"`{owner.name}` has a NaN or infinite coefficient. Make it finite.")
-        factors = [variable for pair in repn.quadratic_vars for variable in pair]
-        if repn.nonlinear_expr is not None:
-            products = zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True)
-            whole = repn.nonlinear_expr + sum(q * a * b for q, (a, b) in products)
-            used = list({id(v): v for v in (*repn.nonlinear_vars, *factors)}.values())
-            return Nonlinear.of(whole, used, np.array(self.columns(used), dtype=np.int64))
-        columns, local = np.unique(self.columns(factors), return_inverse=True)
-        half = sp.csr_array((coefficients, (local[::2], local[1::2])), shape=(len(columns),) * 2)
-        return Quadratic(columns, sp.csr_array(half + half.T))
+        return curve_of(repn, self.columns)
 
     def _read_variables(self) -> Variables:
         bounds, integer = [], []
@@ -200,6 +191,20 @@ class _Reader:
         finder = SuffixFinder("BigM")
         given = ((row, finder.find(owner)) for row, owner in enumerate(self._owners))
         return {row: _largest_m(m) for row, m in given if m is not None}
+
+
+def curve_of(repn: Any, columns_of: Callable[[list[Any]], Sequence[int]]) -> Smooth:
+    """All that is not linear in a standard repn, as one term: only the whole need be convex."""
+    factors = [variable for pair in repn.quadratic_vars for variable in pair]
+    if repn.nonlinear_expr is not None:
+        products = zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True)
+        whole = repn.nonlinear_expr + sum(q * a * b for q, (a, b) in products)
+        used = list({id(v): v for v in (*repn.nonlinear_vars, *factors)}.values())
+        return Nonlinear.of(whole, used, np.array(columns_of(used), dtype=np.int64))
+    columns, local = np.unique(columns_of(factors), return_inverse=True)
+    entries = np.array(repn.quadratic_coefs, dtype=float), (local[::2], local[1::2])
+    half = sp.csr_array(entries, shape=(len(columns),) * 2)
+    return Quadratic(columns, sp.csr_array(half + half.T))
 
 
 def _largest_m(given: Any) -> float:

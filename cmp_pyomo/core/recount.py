@@ -9,7 +9,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, largest_by_group
 from cmp_pyomo.core.goals import budgets_of, goals_of
-from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.spec import HARD, Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +45,7 @@ class Recount:
         self._hard = self._widened(rows.lower - reach, rows.upper + reach)
         self._bounds = self._widened(spec.variables.lower, spec.variables.upper)
 
-        sparse = np.array([family.sparse for family in spec.families], dtype=bool)
-        self._sparse_rows: Indices = soft[sparse[conditions.family[self._owner]]]
+        self._sparse_rows = spec.sparse_rows
         self._sparse_columns = rows.matrix.indices[rows.matrix.indptr[self._sparse_rows]]
         self._kept = self._widened(rows.lower, rows.upper)
         # A value near its threshold is moved onto it, and what then remains is counted.
@@ -120,13 +119,26 @@ class Recount:
         for j in np.flatnonzero(fractional)[:1]:
             return f"`{spec.variables.labels[j].name}` = {x[j]:g} is not a whole number"
         for i in np.flatnonzero(_outside(values, self._hard))[:1]:
-            what = "is hard" if spec.conditions.of_row[i] < 0 else "has a smaller max_excess"
+            what = "is hard" if spec.conditions.of_row[i] == HARD else "has a smaller max_excess"
             return f"`{spec.rows.labels[i].name}` is off by {row_excess[i]:g}, and {what}"
         for budget in self._budgets:
             if not budget.holds(violated):
                 spent = budget.weight @ violated
                 return f"`{budget.name}` has {spent:g} violated, over its budget {budget.limit:g}"
         return None if np.isfinite(base) else "the objective is not defined there"
+
+
+def violated_rows(spec: Spec, tally: Tally) -> Indices:
+    """In the order of a Result's `violations`."""
+    return spec.soft_rows[tally.row_violated[spec.soft_rows]]
+
+
+def passed_end(spec: Spec, tally: Tally, row: int) -> tuple[str, float]:
+    """The side of a violated row that the point lies beyond, and the limit there."""
+    lower, upper, value = spec.rows.lower[row], spec.rows.upper[row], tally.row_values[row]
+    below = upper == np.inf or lower - value > value - upper
+    side, limit = ("lower", lower) if below else ("upper", upper)
+    return side, float(limit) + 0.0
 
 
 def _outside(values: Vector, interval: tuple[Vector, Vector]) -> Mask:

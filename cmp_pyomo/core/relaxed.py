@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
-from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.recount import Tally, violated_rows
 from cmp_pyomo.core.spec import Rows, Spec, Variables
 
 Ends = TypeVar("Ends", Rows, Variables)
@@ -27,11 +27,6 @@ def new_limit(value: float, upwards: bool) -> float:
         return nearest
     context = Context(_DIGITS, ROUND_CEILING if upwards else ROUND_FLOOR)
     return float(context.create_decimal_from_float(value))
-
-
-def violated_rows(spec: Spec, tally: Tally) -> Indices:
-    """In the order of a Result's `violations`."""
-    return spec.soft_rows[tally.row_violated[spec.soft_rows]]
 
 
 def forgiving(spec: Spec, tally: Tally) -> Spec:
@@ -64,8 +59,7 @@ def relaxed(spec: Spec, tally: Tally) -> Spec:
     Soft bounds are bounds again, and what only counts nonzeros is left out.
     """
     rows, own = moved_ends(spec.rows, tally.row_values, violated_rows(spec, tally)), spec.variables
-    sparse = np.array([family.sparse for family in spec.families], dtype=bool)
-    counting = np.append(sparse[spec.conditions.family], False)[spec.conditions.of_row]
+    counting = np.isin(np.arange(len(rows)), spec.sparse_rows)
     is_bound = bound_rows(spec) & ~counting
     columns = rows.matrix.indices[rows.matrix.indptr[:-1][is_bound]]
     lower, upper = own.lower.copy(), own.upper.copy()

@@ -196,6 +196,13 @@ class Spec:
         return np.flatnonzero(self.conditions.of_row == HARD)
 
     @cached_property
+    def sparse_rows(self) -> Indices:
+        """The rows that only count a nonzero. Each holds one variable."""
+        sparse = np.array([family.sparse for family in self.families], dtype=bool)
+        soft, conditions = self.soft_rows, self.conditions
+        return np.compress(sparse[conditions.family[conditions.of_row[soft]]], soft)
+
+    @cached_property
     def first_row(self) -> Indices:
         """The first row of each condition."""
         soft = self.soft_rows

@@ -1,17 +1,20 @@
 """The curved terms of an objective or a row. Each keeps its structure until a solver needs less."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector, scale_rows
 from cmp_pyomo.core.constants import CURVATURE_SLACK
+
+ByColumn: TypeAlias = Sequence[Any] | Mapping[int, Any]
+"""A modelling library's variables. Only those of a term's own columns need be there."""
 
 
 class Curvature(IntEnum):
@@ -51,7 +54,7 @@ class Smooth(Term):
         """In COO form, with both triangles, and with the same pattern at every point."""
 
     @abstractmethod
-    def build(self, variables: Sequence[Any], library: Any) -> Any:
+    def build(self, variables: ByColumn, library: Any) -> Any:
         """The term over a modelling library's `variables`; `library` has its exp, log, ..."""
 
 
@@ -85,7 +88,7 @@ class Quadratic(Smooth):
         places = (self.columns[local.row], self.columns[local.col])
         return sp.csr_array((local.data, places), shape=(width, width))
 
-    def build(self, variables: Sequence[Any], library: Any) -> Any:
+    def build(self, variables: ByColumn, library: Any) -> Any:
         upper = sp.triu(self.matrix).tocoo()
         y = [variables[j] for j in self.columns]
         entries = zip(upper.row.tolist(), upper.col.tolist(), upper.data.tolist(), strict=True)

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -14,6 +15,8 @@ from cmp_pyomo.core.findings import TABLES, Findings, table
 from cmp_pyomo.io.files import PathLike, read_bytes
 
 SCHEMA_VERSION = 1
+_JSON_START = re.compile(r"\s*[{\[](?!.*\.json$)", re.IGNORECASE)
+"""Text, and not a file with a name such as `[2024] plan.json`."""
 _FIELDS = [declared.name for declared in fields(Findings) if declared.name != "extra"]
 
 
@@ -32,12 +35,12 @@ def dumps(document: Any) -> str:
 
 def load_document(source: PathLike) -> Any:
     """The JSON in a file, or in the text itself."""
-    is_text = isinstance(source, str) and source.lstrip()[:1] in ("{", "[")
+    text = source if isinstance(source, str) and _JSON_START.match(source) else None
     try:
-        return json.loads(source if is_text else read_bytes(source))  # type: ignore[arg-type]
+        return json.loads(text or read_bytes(source))
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise InputError(
-            f"{'The text' if is_text else source} is not valid JSON ({error}). "
+            f"{'The text' if text else source} is not valid JSON ({error}). "
             "Give what --json or Result.to_json wrote."
         ) from None
 

@@ -6,8 +6,9 @@ from collections import Counter
 from dataclasses import dataclass, field
 
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.words import listing
 from cmp_pyomo.io.table_cells import MISSING, bare_number, clean_name, is_date, is_value, is_word
-from cmp_pyomo.io.table_options import Line, check_size, listing
+from cmp_pyomo.io.table_options import Line, check_size
 
 _LONGEST_REMARK = 10
 """Up to this many narrow lines beside a longer table are remarks, such as `Rows:,250`."""

@@ -1,10 +1,10 @@
 """The limits on a table, and the options that settle what a file leaves open."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cmp_pyomo.core.checks import flag, one_of
+from cmp_pyomo.core.checks import flag, one_of, one_or_several
 from cmp_pyomo.core.errors import InputError
 
 MAX_TABLE_BYTES = 512 * 1024**2
@@ -12,7 +12,6 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 50_000
 MAX_CELLS = 30_000_000
 """Reading takes about 130 bytes a cell. Twenty years of 500 daily prices are 2.5 million."""
-_MOST_NAMED = 5
 
 
 class Line(NamedTuple):
@@ -49,10 +48,7 @@ class TableOptions:
         if self.header is not None:
             flag("header", self.header)
         for name in ("na", "exclude"):
-            given = getattr(self, name)
-            several = isinstance(given, Iterable) and not isinstance(given, str)
-            texts = map(str, given if several else [] if given is None else [given])
-            object.__setattr__(self, name, tuple(texts))
+            object.__setattr__(self, name, tuple(map(str, one_or_several(getattr(self, name)))))
 
 
 def check_size(where: str, rows: int, columns: int, cells: int) -> None:
@@ -60,14 +56,3 @@ def check_size(where: str, rows: int, columns: int, cells: int) -> None:
     for size, limit, what in sizes:
         if size > limit:
             raise InputError(f"{where} has more than {limit:,} {what}. Give a part of it.")
-
-
-def listing(names: Iterable[Any]) -> str:
-    """The first few of `names`, for a message."""
-    texts = [str(name) for name in names]
-    more = f" and {len(texts) - _MOST_NAMED:,} more" if len(texts) > _MOST_NAMED else ""
-    return ", ".join(texts[:_MOST_NAMED]) + more
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -9,7 +9,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from cmp_pyomo.core.errors import InputError, unknown_name
-from cmp_pyomo.io.table_options import MAX_TABLE_BYTES, Line, check_size, listing
+from cmp_pyomo.core.words import listing
+from cmp_pyomo.io.table_options import MAX_TABLE_BYTES, Line, check_size
 
 
 def unzipped(content: bytes, where: str) -> bytes:

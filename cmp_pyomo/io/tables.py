@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.errors import InputError, unknown_name
+from cmp_pyomo.core.words import listing
 from cmp_pyomo.io.files import PathLike, read_bytes
 from cmp_pyomo.io.table_cells import MISSING, clean_name
 from cmp_pyomo.io.table_dates import DATE_NAME
 from cmp_pyomo.io.table_labels import row_labels
 from cmp_pyomo.io.table_layout import Block, Cells, cells_of, find_blocks, note_skipped
 from cmp_pyomo.io.table_numbers import Numbers
-from cmp_pyomo.io.table_options import MAX_TABLE_BYTES, Line, TableOptions, listing
+from cmp_pyomo.io.table_options import MAX_TABLE_BYTES, Line, TableOptions
 from cmp_pyomo.io.table_text import text_lines
 from cmp_pyomo.io.table_workbook import sheet_lines, unzipped
 

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 
 from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.checks import flag, number, whole_number
+from cmp_pyomo.core.checks import finite_array, flag, number, whole_number
 from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.l0._checks import finite_array
 from cmp_pyomo.l0.descent import SAFE, ZERO_TOLERANCE, Descent, Domain, Stride
 from cmp_pyomo.l0.functions import Function, as_function, as_functions
 from cmp_pyomo.l0.scalarizations import Gerstewitz, Scalarization, WeightedSum
@@ -80,10 +79,8 @@ def algorithm3(
 ) -> Descent:
     """Algorithm 1 on the weighted sum of the `objectives`. The weights are scaled to sum to 1."""
     x = finite_array("start", start)
-    fs, domain = (
-        as_functions(objectives, len(x), variables),
-        Domain.of(len(x), bounds, zero_tolerance),
-    )
+    fs = as_functions(objectives, len(x), variables)
+    domain = Domain.of(len(x), bounds, zero_tolerance)
     mean = weights if isinstance(weights, WeightedSum) else WeightedSum(weights)
     return _descend(_Path(fs, mean, domain, x, penalty, max_iterations), step, tolerance)
 
@@ -110,10 +107,8 @@ def algorithm4(
     if not isinstance(scalarization, Gerstewitz | WeightedSum):
         raise InputError("The scalarization is not one. Give l0.Gerstewitz(...).")
     x = finite_array("start", start)
-    fs, domain = (
-        as_functions(objectives, len(x), variables),
-        Domain.of(len(x), bounds, zero_tolerance),
-    )
+    fs = as_functions(objectives, len(x), variables)
+    domain = Domain.of(len(x), bounds, zero_tolerance)
     path = _Path(fs, scalarization, domain, x, penalty, max_iterations)
     tolerance = number("tolerance", tolerance, least=0)
     shrinks = step is None if shrink is None else flag("shrink", shrink)

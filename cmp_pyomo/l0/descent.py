@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from cmp_pyomo.core.array_source import source_from_arrays
+from cmp_pyomo.core.array_input import as_bounds
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.checks import number
+from cmp_pyomo.core.constants import INFINITY, TIE
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.l0.functions import Function
 
@@ -15,8 +16,12 @@ ZERO_TOLERANCE = 1e-6
 """The paper's own."""
 SAFE = 0.99
 """The default step, as a share of 1/L."""
-_ROUNDING = 1e-9
+_CURVATURE_ROUNDING = 3e-5
+"""A curvature measured from two gradients may be too large by this share."""
+_POINT_ROUNDING = 3e-14
+"""The relative error of a point after a step, which a measured curvature must forgive."""
 _SHORTEST, _LONGEST = 1e-30, 1e30
+"""The range of a line search."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -55,13 +60,13 @@ class Domain:
 
     @classmethod
     def of(cls, size: int, bounds: Any, zero_tolerance: float) -> "Domain":
-        box = source_from_arrays(np.zeros((0, size)), None, None, bounds=bounds).read(()).variables
-        for j in np.flatnonzero(box.lower > box.upper)[:1]:
+        lower, upper = as_bounds(bounds, size)
+        for j in np.flatnonzero(~((lower <= upper) & (lower < INFINITY) & (upper > -INFINITY)))[:1]:
             raise InputError(
-                f"The bounds of variable {j} are {box.lower[j]:g} and {box.upper[j]:g}. "
+                f"The bounds of variable {j} are {lower[j]:g} and {upper[j]:g}. "
                 "Give lower <= upper."
             )
-        return cls(box.lower, box.upper, number("zero_tolerance", zero_tolerance, least=0))
+        return cls(lower, upper, number("zero_tolerance", zero_tolerance, least=0))
 
     def snap(self, x: Vector) -> Vector:
         return np.where(np.abs(x) <= self.zero_tolerance, 0.0, x)
@@ -89,7 +94,7 @@ class Stride:
         self.length = SAFE / known if known else 1.0
         if step is not None and not self._searches:
             self.length = number('step (a number, or "line_search")', step, above=0)
-            if known and self.length * known > 1 + _ROUNDING:
+            if known and self.length * known > 1 + TIE:
                 raise self._too_long(f"is {known:.6g}", known)
 
     def take(self, x: Vector, gradient: Vector, moving: Mask) -> Vector:
@@ -99,7 +104,7 @@ class Stride:
         while True:
             new = np.clip(x - self.length * gradient * moving, domain.lower, domain.upper)
             curvature = self._curvature(x, gradient, new)
-            if curvature * self.length <= 1 + _ROUNDING**0.5:
+            if curvature * self.length <= 1 + _CURVATURE_ROUNDING:
                 return domain.project(new)
             if not self._searches or self.length < _SHORTEST:
                 self._f(new)
@@ -117,9 +122,7 @@ class Stride:
             return 0.0
         if not np.isfinite(self._f.trial(new)):
             return np.inf
-        noise: float = (
-            _ROUNDING**1.5 * float(np.linalg.norm(x)) / self.length * float(np.sqrt(size))
-        )
+        noise = _POINT_ROUNDING * float(np.linalg.norm(x) * np.sqrt(size)) / self.length
         return (float((self._f.gradient(new) - gradient) @ move) - noise) / size
 
     def _too_long(self, words: str, lipschitz: float) -> InputError:

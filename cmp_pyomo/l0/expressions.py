@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-import scipy.sparse as sp
 from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.nonlinear import Nonlinear
+from cmp_pyomo.core.pyomo_reader import curve_of
 from cmp_pyomo.core.spec import Objective
-from cmp_pyomo.core.terms import Quadratic, Term
 
 
 def listed_variables(given: Any) -> list[Any]:
@@ -54,19 +53,8 @@ def objective_of(given: Any, variables: Sequence[Any]) -> Objective:
         raise InputError("An objective has a NaN or infinite coefficient. Make it finite.")
     linear = np.zeros(len(variables))
     np.add.at(linear, columns(repn.linear_vars), repn.linear_coefs)
-    terms: list[Term] = []
-    if repn.quadratic_vars:
-        factors = columns(variable for pair in repn.quadratic_vars for variable in pair)
-        used, local = np.unique(factors, return_inverse=True)
-        entries = np.array(repn.quadratic_coefs, dtype=float), (local[::2], local[1::2])
-        half = sp.csr_array(entries, shape=(len(used),) * 2)
-        terms.append(Quadratic(used, sp.csr_array(half + half.T)))
-    if repn.nonlinear_expr is not None:
-        own = list(repn.nonlinear_vars)
-        terms.append(Nonlinear.of(repn.nonlinear_expr, own, columns(own)))
-    objective = Objective(linear, float(repn.constant), tuple(terms), sign)
-    if len(terms) > 1:  # Only their sum need be convex.
-        objective = Objective(linear, objective.constant, (summed(terms),), sign)
+    terms = () if repn.is_linear() else (curve_of(repn, columns),)
+    objective = Objective(linear, float(repn.constant), terms, sign)
     return objective if sign > 0 else objective.scaled(-1.0)
 
 
@@ -75,5 +63,5 @@ def summed(terms: Sequence[Any]) -> Nonlinear:
     columns = np.unique(np.concatenate([term.columns for term in terms]))
     holder = pyo.ConcreteModel()
     holder.y = pyo.Var(range(len(columns)))
-    variables: Any = dict(zip(columns.tolist(), holder.y.values(), strict=True))
+    variables = dict(zip(columns.tolist(), holder.y.values(), strict=True))
     return Nonlinear(columns, holder, sum(term.build(variables, pyo) for term in terms))

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.array_source import source_from_arrays
+from cmp_pyomo.core.array_input import as_objective
 from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.checks import number
+from cmp_pyomo.core.checks import finite_array, number
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.spec import Objective
 from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic
-from cmp_pyomo.l0._checks import finite_array
 
 _MOST_DENSE = 200
 """Up to this many variables, L comes from a dense eigenvalue problem."""
@@ -115,15 +114,15 @@ def quadratic(Q: Any = None, c: Any = None, constant: float = 0.0) -> Function:
     if Q is None and c is None:
         raise InputError("A quadratic needs Q, c or both.")
     Q = Q if Q is None or sp.issparse(Q) else finite_array("Q", Q, 2)
-    n = len(finite_array("c", c)) if Q is None else Q.shape[1]
-    read = _objective(n, Q=Q, c=c)
+    c = None if c is None else finite_array("c", np.squeeze(c))
+    read = as_objective(len(c) if Q is None else Q.shape[1], c, Q)
     return _convex(Objective(read.linear, number("constant", constant), read.terms))
 
 
 def least_squares(B: Any, d: Any) -> Function:
     """‖Bx − d‖²."""
     B = B if sp.issparse(B) else finite_array("B", B, 2)
-    return Structured(_objective(B.shape[1], least_squares=(B, d)))
+    return Structured(as_objective(B.shape[1], least_squares=(B, d)))
 
 
 def as_functions(given: Any, size: int, variables: Any = None) -> list[Function]:
@@ -162,10 +161,6 @@ def _is_pair(given: Any) -> bool:
         and all(callable(part) for part in given)
         and not any(isinstance(p, Function) or hasattr(p, "is_expression_type") for p in given)
     )
-
-
-def _objective(n: int, **parts: Any) -> Objective:
-    return source_from_arrays(np.zeros((0, n)), None, None, **parts).read(()).objective
 
 
 def _convex(objective: Objective) -> Function:

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
-from cmp_pyomo.core.checks import flag, number
-from cmp_pyomo.l0._checks import finite_array
+from cmp_pyomo.core.checks import finite_array, flag, number
 from cmp_pyomo.l0.descent import ZERO_TOLERANCE, Domain
 from cmp_pyomo.l0.functions import Function, as_function, as_functions
 
@@ -20,6 +19,8 @@ _SURE_WEIGHT = 1e-3
 _NO_WORSE, _BETTER = 1e-12, 1e-4
 """A point dominates if it loses under the first share and gains over the second. Beside a
 unique minimiser, a loss of e in one objective buys about √e in another."""
+_SEARCH_TOLERANCE, _SEARCH_ITERATIONS = 1e-15, 200
+"""For the search for such a point, which must be finer than the loss that it forgives."""
 
 
 def is_local_minimizer(
@@ -125,7 +126,7 @@ def _is_dominated(functions: Sequence[Function], x: Vector, domain: Domain) -> b
         method="SLSQP",
         bounds=Bounds(np.where(x != 0, domain.lower, 0.0), np.where(x != 0, domain.upper, 0.0)),
         constraints={"type": "ineq", "fun": gains, "jac": slopes},
-        options={"ftol": _NO_WORSE**1.25, "maxiter": 200},
+        options={"ftol": _SEARCH_TOLERANCE, "maxiter": _SEARCH_ITERATIONS},
         callback=lambda y: met.append(gains(y)),
     )
     return any(g.min() >= -_NO_WORSE and g.max() > _BETTER for g in (*met, gains(found.x)))

@@ -6,12 +6,14 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 
 from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.checks import finite_array
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.l0._checks import finite_array
 from cmp_pyomo.l0.functions import Function
 
 _FAR = 1e30
 """A line that has not met the boundary of A this far out never does."""
+_WELL_BEYOND = 3e7
+"""This many times further than where it entered A, the line must still be inside."""
 _ROUNDING = 1e-9
 _ASSUMPTION = "A must hold every point below one of its own (A − R₊ ⊂ A)"
 
@@ -22,9 +24,9 @@ class WeightedSum:
     def __init__(self, weights: Any) -> None:
         given = finite_array("weights", weights)
         if (given < 0).any() or not given.any():
-            fault = "negative" if (given < 0).any() else "all zero"
+            fault = "partly negative" if (given < 0).any() else "all zero"
             raise InputError(
-                f"The weights {given.tolist()} are {'partly ' * (fault == 'negative')}{fault}. "
+                f"The weights {given.tolist()} are {fault}. "
                 "Give weights of at least 0, one of them positive."
             )
         self.weights: Vector = given / given.sum()
@@ -132,7 +134,7 @@ def _crossing(is_inside: Callable[[float], bool]) -> float:
         high *= 2
     while is_inside(low) and low > -_FAR:
         low *= 2
-    if high >= _FAR or low <= -_FAR or not is_inside(_FAR**0.25 * high):
+    if high >= _FAR or low <= -_FAR or not is_inside(_WELL_BEYOND * high):
         raise InputError(
             f"The line through the objectives does not enter A once and stay, but {_ASSUMPTION}, "
             "and be neither empty nor the whole space. Check g."

@@ -62,4 +62,4 @@ def _curved(curve: Smooth, variables: Labels) -> Iterator[tuple[float, str]]:
     for j, name in zip(curve.columns.tolist(), names, strict=True):
         named[j] = pyo.Var(name=name)
         named[j].construct()
-    yield 1.0, str(curve.build(named, pyo))  # type: ignore[arg-type]
+    yield 1.0, str(curve.build(named, pyo))

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from cmp_pyomo.core.findings import Findings
-from cmp_pyomo.core.recount import Tally
-from cmp_pyomo.core.relaxed import new_limit, violated_rows
+from cmp_pyomo.core.recount import Tally, passed_end, violated_rows
+from cmp_pyomo.core.relaxed import new_limit
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.report.expressions import expression, shortened
 from cmp_pyomo.report.presentation import Part, Section
@@ -20,15 +20,14 @@ def repair_lines(spec: Spec, tally: Tally) -> list[Line]:
     """For each violated row: what it says, and the limit at which it would hold."""
     rows, lines = spec.rows, []
     for i in violated_rows(spec, tally).tolist():
-        value = float(tally.row_values[i])
-        above = bool(value - rows.upper[i] >= rows.lower[i] - value)
+        side, limit = passed_end(spec, tally, i)
         line = {
             "name": rows.labels[i].name,
             "expression": expression(rows, i, spec.variables.labels),
-            "side": "upper" if above else "lower",
-            "limit": float(rows.upper[i] if above else rows.lower[i]) + 0.0,
+            "side": side,
+            "limit": limit,
             "excess": float(tally.row_excess[i]),
-            "new_limit": new_limit(value, above),
+            "new_limit": new_limit(float(tally.row_values[i]), upwards=side == "upper"),
         }
         lines.append(line)
     return list(lines)

@@ -4,10 +4,11 @@ import re
 from collections.abc import Mapping
 
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.words import listing
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goals import METRIC, Goal, is_goal, parse_goal
 from cmp_pyomo.io.files import PathLike, read_bytes
-from cmp_pyomo.io.table_options import Line, TableOptions, listing
+from cmp_pyomo.io.table_options import Line, TableOptions
 from cmp_pyomo.io.table_text import text_lines
 from cmp_pyomo.io.table_workbook import sheet_lines, unzipped
 

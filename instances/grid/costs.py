@@ -6,15 +6,13 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.errors import InputError, UnsupportedError
-from cmp_pyomo.instances.grid.matpower import Table
+from cmp_pyomo.instances.grid.matpower import LARGEST, Table
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _FIRST = 4
 """The figures follow the model, the start-up and shut-down costs, and their count."""
 _ROUNDING = 1e-4
 """Points that are printed to a few digits can leave a straight cost bent down by this share."""
-_LARGEST = 1e12
-"""Solvers refuse coefficients not far above this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,17 +63,17 @@ def _figures(row: Vector, place: str) -> tuple[int, Vector]:
     count, each = float(row[_FIRST - 1]), 2 if row[0] == _PIECEWISE else 1
     fits = count.is_integer() and 0 <= count * each <= len(row) - _FIRST
     figures = row[_FIRST : _FIRST + int(count) * each] if fits else np.array([np.nan])
-    if not (np.abs(figures) < _LARGEST).all():
+    if not (np.abs(figures) < LARGEST).all():
         what = "points" if each == 2 else "coefficients"
         raise InputError(
-            f"{place}: NCOST is {count:g}. Give that many {what} after it, each below {_LARGEST:g}."
+            f"{place}: NCOST is {count:g}. Give that many {what} after it, each below {LARGEST:g}."
         )
     return int(row[0]), figures
 
 
 def _segments(figures: Vector, place: str) -> Vector:
     power, cost = figures[0::2], figures[1::2]
-    if len(power) < 2 or not (np.diff(power) * _LARGEST > np.abs(np.diff(cost))).all():
+    if len(power) < 2 or not (np.diff(power) * LARGEST > np.abs(np.diff(cost))).all():
         raise InputError(f"{place}: give two or more points (MW, cost), in rising order of MW.")
     slope = np.diff(cost) / np.diff(power)
     intercept = cost[:-1] - slope * power[:-1]

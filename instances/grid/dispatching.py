@@ -1,6 +1,5 @@
 """DC economic dispatch in which a line's normal rating is soft and its emergency rating hard."""
 
-import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -14,7 +13,7 @@ from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.arrays import Indices
-from cmp_pyomo.core.checks import flag, number, one_of
+from cmp_pyomo.core.checks import flag, number, one_of, one_or_several
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.outcome import Outcome
@@ -52,7 +51,7 @@ class Dispatch(Problem):
         origin = result._origin
         if origin is None or not result.count:
             return result
-        if clock.deadline == math.inf:
+        if not clock.is_timed:
             clock = clock.share(at_most=_SAVINGS_WORK)
         with clock.catching_interrupts():
             spec, outcome = origin
@@ -136,7 +135,7 @@ def dispatch(
 
 
 def _outages(network: Network, every: bool, named: str | Iterable[str]) -> Indices:
-    names = [named] if isinstance(named, str) else list(named)
+    names = one_or_several(named)
     if every and names:
         raise InputError("--outages takes all the outages, and --outage some. Give one of the two.")
     return chosen_outages(network, None if every else names)

@@ -11,8 +11,11 @@ from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, read_bytes
 from cmp_pyomo.io.model_text import decoded
 
-FIELDS = ("baseMVA", "bus", "gen", "branch", "gencost", "dcline", "dclinecost")
+REQUIRED = ("baseMVA", "bus", "gen", "branch", "gencost")
+FIELDS = (*REQUIRED, "dcline", "dclinecost")
 """Those that a DC dispatch needs. Any other field may hold anything."""
+LARGEST = 1e12
+"""No figure of a real grid comes near this, and solvers refuse those not far above it."""
 _MOST_BYTES = 512 * 1024**2
 """Ten times the largest public case."""
 _TOKEN = re.compile(

@@ -12,7 +12,7 @@ from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, selector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.instances.grid.costs import Costs, read_costs
-from cmp_pyomo.instances.grid.matpower import FIELDS, Table, read_tables
+from cmp_pyomo.instances.grid.matpower import FIELDS, LARGEST, REQUIRED, Table, read_tables
 
 DC_MODELS = ("matpower", "powermodels")
 _COLUMNS = {
@@ -44,8 +44,6 @@ _COLUMNS = {
 """MATPOWER's own names for the columns that are read, and their positions."""
 _OPTIONAL = ("ANGMIN", "ANGMAX")
 _MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A", "RATE_C", *_OPTIONAL)
-_LARGEST = 1e12
-"""No figure of a real grid comes near this, and solvers refuse those not far above it."""
 _REFERENCE, _ISOLATED = 3, 4
 _FULL_TURN = 360.0
 
@@ -100,23 +98,21 @@ def read_network(case: Any, dc_model: str) -> Network:
     """From a case file, or from a mapping of MATPOWER's matrices, as PYPOWER has."""
     source = "The case" if isinstance(case, Mapping) else str(case)
     tables = _given(case) if isinstance(case, Mapping) else read_tables(case)
-    for name in FIELDS[:5]:
+    for name in REQUIRED:
         if name not in tables or (not len(tables[name]) and name != "branch"):
             raise InputError(
                 f"{source} has no mpc.{name}. A dispatch needs baseMVA, bus, gen, branch and "
                 "gencost: check that it is a whole MATPOWER case for optimal power flow."
             )
     base = tables["baseMVA"].values
-    valid = base.size == 1 and 0 < base.item() < _LARGEST
+    valid = base.size == 1 and 0 < base.item() < LARGEST
     tables["baseMVA"].refuse(np.array([not valid]), "give one positive number.")
     buses, own = _Buses(tables["bus"]), _columns(tables["bus"])
     units, losses = _units(tables, buses)
     lines = _lines(tables["branch"], buses, base.item(), dc_model)
     on = buses.on
-    return Network(
-        buses.numbers[on], own["BUS_TYPE"][on] == _REFERENCE, own["PD"][on],
-        own["GS"][on] + losses, lines, units,
-    )  # fmt: skip
+    is_reference, load = own["BUS_TYPE"][on] == _REFERENCE, own["PD"][on]
+    return Network(buses.numbers[on], is_reference, load, own["GS"][on] + losses, lines, units)
 
 
 def _given(case: Mapping[str, Any]) -> dict[str, Table]:
@@ -138,9 +134,9 @@ def _columns(table: Table) -> dict[str, Vector]:
             table.refuse(np.full(len(table), name not in _OPTIONAL), cause)
         found[name] = column = table.values[:, k] if k < width else np.zeros(len(table))
         limitless = name in _MAY_BE_INFINITE
-        bad = np.isnan(column) if limitless else ~(np.abs(column) < _LARGEST)
-        table.refuse(bad, f"{name} is {{}}. Give a number below {_LARGEST:g}.", column)
-        found[name] = np.where(np.abs(column) < _LARGEST, column, np.copysign(np.inf, column))
+        bad = np.isnan(column) if limitless else ~(np.abs(column) < LARGEST)
+        table.refuse(bad, f"{name} is {{}}. Give a number below {LARGEST:g}.", column)
+        found[name] = np.where(np.abs(column) < LARGEST, column, np.copysign(np.inf, column))
     return found
 
 
@@ -157,7 +153,8 @@ class _Buses:
         """The positions among those in service, and −1 for an isolated bus."""
         rows = self._index.get_indexer(numbers)
         table.refuse(rows < 0, "there is no bus {}. Add it, or mend the number.", numbers)
-        return np.where(self.on, np.cumsum(self.on) - 1, -1)[rows]  # type: ignore[no-any-return]
+        positions: Indices = np.where(self.on, np.cumsum(self.on) - 1, -1)[rows]
+        return positions
 
     def links(self, table: Table) -> tuple[Mask, Indices, Indices, list[str]]:
         """Which are in service; and of those, the ends and the names, which no status changes."""
@@ -180,7 +177,7 @@ def _lines(table: Table, buses: _Buses, base: float, dc_model: str) -> Lines:
             per_unit, shift = x / (r**2 + x**2), np.zeros(len(table))
         susceptance = np.radians(base * per_unit)
     cause = "the reactance is {}, which leaves the flow undefined. Give the line a small one."
-    table.refuse(on & ~(np.abs(susceptance) < _LARGEST), cause, x)
+    table.refuse(on & ~(np.abs(susceptance) < LARGEST), cause, x)
     ratings = []
     for name in ("RATE_A", "RATE_C"):
         table.refuse(on & (own[name] < 0), f"{name} is {{}}. Give 0 for no limit.", own[name])

@@ -9,6 +9,7 @@ import pandas as pd
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import finite_or_none
 from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.words import counted
 from cmp_pyomo.instances.grid.dc_flow import INTACT, DcFlow
 from cmp_pyomo.instances.grid.network import Network
 from cmp_pyomo.report.charts import Chart, Curve, Mark
@@ -70,7 +71,9 @@ def presented(
         Section("Loading", [chart] if len(top) else [], terminal=False),
         Section("Generation", [pd.DataFrame({"unit": units.names, **output}).round(3)], False),
     ]
-    headline = f"{_counted(flow, len(found), distinct)} The cost is {result.base_objective:,.2f}."
+    headline = (
+        f"{_overloaded(flow, len(found), distinct)} The cost is {result.base_objective:,.2f}."
+    )
     others = result.count != len(found)  # Of families that the user has added.
     return Presentation(_TITLE, headline, figures, sections, lists_violations=others)
 
@@ -110,9 +113,9 @@ def frontier_presentation(points: Sequence[Result]) -> Presentation:
     return Presentation(_TITLE, headline, sections=[Section("What each step saves", [table])])
 
 
-def _counted(flow: DcFlow, pairs: int, distinct: int) -> str:
+def _overloaded(flow: DcFlow, pairs: int, distinct: int) -> str:
     rated, outages = int((flow.outage == INTACT).sum()), len(set(flow.outage.tolist()) - {INTACT})
-    under = f", intact or under {outages:,} outage{'s' * (outages > 1)}" if outages else ""
+    under = f", intact or under {counted(outages, 'outage')}" if outages else ""
     if not pairs:
         return f"No line is overloaded{under}."
     verb = "is" if distinct == 1 else "are"
