@@ -61,3 +61,12 @@ class Chart:
         from cmp_pyomo.report.drawing import draw
 
         return draw(self, ax)
+
+
+@dataclass(frozen=True, eq=False)
+class Picture:
+    """A figure that is drawn already, for what one Chart cannot show. No Result holds one."""
+
+    name: str
+    title: str
+    png: bytes

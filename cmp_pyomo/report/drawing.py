@@ -1,4 +1,4 @@
-"""Charts drawn with Matplotlib. Nothing else imports it."""
+"""Charts drawn with Matplotlib. Outside the papers' figures, nothing else imports it."""
 
 import io
 import textwrap

@@ -17,7 +17,7 @@ import pandas as pd
 from cmp_pyomo import __version__
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.report import standard
-from cmp_pyomo.report.charts import Chart
+from cmp_pyomo.report.charts import Chart, Picture
 from cmp_pyomo.report.presentation import Part, Presentation, Section
 from cmp_pyomo.report.text import (
     MOST_LINES,
@@ -100,6 +100,12 @@ def frontier_fragment(
     )
 
 
+def plain_page(own: Presentation, status: str, warnings: Sequence[str]) -> Page:
+    """A page of the sections alone, which belong to no single result."""
+    head = _Head(status, own.headline, own.figures, warnings)
+    return Page(_render("page.html", own, head, own.sections, MOST_ROWS))
+
+
 def _head(findings: Findings, own: Presentation) -> _Head:
     figures = own.figures or standard.key_figures(findings)
     return _Head(findings.status, verdict(findings, own), figures, findings.warnings)
@@ -176,6 +182,8 @@ def _laid_out(sections: Sequence[Section], most: int) -> list[dict[str, Any]]:
 def _view(part: Part, most: int) -> dict[str, Any]:
     if isinstance(part, str):
         return {"text": part}
+    if isinstance(part, Picture):
+        return {"title": part.title, "png": base64.b64encode(part.png).decode()}
     if isinstance(part, Chart):
         from cmp_pyomo.report.drawing import as_svg
 

@@ -6,9 +6,9 @@ from typing import Any, TypeAlias
 
 import pandas as pd
 
-from cmp_pyomo.report.charts import Chart, Curve, Mark
+from cmp_pyomo.report.charts import Chart, Curve, Mark, Picture
 
-Part: TypeAlias = str | pd.DataFrame | Chart
+Part: TypeAlias = str | pd.DataFrame | Chart | Picture
 
 
 @dataclass(frozen=True, eq=False)
