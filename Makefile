@@ -1,16 +1,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
+# Python compiles the modules that are used. Compiling them all would double the set-up.
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+	--prefer-binary $(PINS:%=--constraint %)
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-lowest interface lint clean
 
 demo: $(VENV)/.installed
 	$(BIN)/cmp-pyomo portfolio instances/data/returns.csv \
 		--asset-costs instances/data/costs.csv --floor 1.1 --penalty 2
 
 test: $(VENV)/.testable
-	$(BIN)/python -m pytest -n auto $(ARGS)
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --maxprocesses 8 $(ARGS)
+
+# The tests on exactly the lowest versions that setup.cfg allows. They have wheels for Python 3.11.
+test-lowest:
+	@mkdir -p build
+	sed -nE 's/^(.* )?([a-z0-9-]+)>=([0-9.]+)$$/\2==\3/p' setup.cfg >build/lowest.txt
+	$(MAKE) test VENV=build/lowest PINS=build/lowest.txt
+
+# Records what is new in the public interface, and writes the two pages that list it.
+interface: $(VENV)/.installed
+	$(BIN)/python -m tests.interface
 
 # mypy cannot follow setup.cfg's mapping of folders, so it reads a staged copy of the package.
 lint: $(VENV)/.lintable
@@ -37,13 +49,16 @@ $(VENV)/.installed: setup.cfg pyproject.toml | $(BIN)/pip
 	$(PIP) --editable .
 	@touch $@
 
-$(VENV)/.testable: $(VENV)/.installed
-	$(PIP) --editable '.[test]'
-	@for extra in gurobi scip dask ipopt; do \
+# An extra that has no wheel here, or no headers to build on, must not stop the tests.
+$(VENV)/.testable: setup.cfg pyproject.toml | $(BIN)/pip
+	@echo 'Installing the package, the test tools and the optional solvers into $(VENV)'
+	@$(PIP) --editable '.[test,all]' >$(VENV)/all.log 2>&1 && rest=ipopt || { \
+		$(PIP) --editable '.[test]' && rest='gurobi scip dask ipopt'; } || exit 1; \
+	for extra in $$rest; do \
 		$(PIP) --editable ".[$$extra]" >$(VENV)/$$extra.log 2>&1 || \
 		echo "The extra '$$extra' did not install, so its tests are skipped: see $(VENV)/$$extra.log"; \
 	done
-	@touch $@
+	@touch $(VENV)/.installed $@
 
 $(VENV)/.lintable: $(VENV)/.installed
 	$(PIP) --editable '.[lint]'
