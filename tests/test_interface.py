@@ -64,9 +64,9 @@ def test_an_update_adds_and_never_drops(tmp_path):
     assert record.read(path) == grown
 
 
-@pytest.mark.parametrize("command", sorted(cli.commands))
+@pytest.mark.parametrize("command", [name for name, _ in survey.subcommands()])
 def test_help_loads_nothing_heavy(command):
-    line = [sys.executable, "-X", "importtime", "-m", "cmp_pyomo", command, "--help"]
+    line = [sys.executable, "-X", "importtime", "-m", "cmp_pyomo", *command.split(), "--help"]
     run = subprocess.run(line, cwd=ROOT, capture_output=True, text=True, check=True)
     loaded = {line.split("|")[-1].strip() for line in run.stderr.splitlines()}
     assert f"Usage: cmp-pyomo {command}" in run.stdout and "click" in loaded

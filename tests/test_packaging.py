@@ -5,6 +5,7 @@ import subprocess
 import sys
 import zipfile
 
+import cmp_pyomo
 from tests.support import ROOT
 
 FOLDERS = {
@@ -34,3 +35,7 @@ def test_the_wheel_holds_every_source_file_and_nothing_else(tmp_path):
     assert built.returncode == 0, built.stderr
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == expected
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {cmp_pyomo.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -1,9 +1,9 @@
-"""`make interface`: record what is new in the interface, and keep this version's files."""
+"""`make interface`: record what is new, keep this version's files, and write the reference."""
 
 import json
 
 import cmp_pyomo as cmp
-from tests.interface import record
+from tests.interface import pages, record
 from tests.interface.runs import RUNS, STORED, document
 from tests.interface.survey import survey
 
@@ -21,3 +21,4 @@ def store(folder):
 if __name__ == "__main__":
     store(STORED / cmp.__version__)
     print("\n".join(record.update(survey())) or "The interface has nothing new.")
+    pages.write(record.read())

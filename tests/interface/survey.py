@@ -86,13 +86,15 @@ def members(kind, sample=None):
     return [name for name in dict.fromkeys(names) if not name.startswith("_")]
 
 
-def signature(function):
-    """Its parameters, as Python writes them."""
+def signature(function, name_the_rest=False):
+    """Its parameters, as Python writes them. No caller can depend on a starred one's name."""
     entries = []
     for p in inspect.signature(function).parameters.values():
         if p.kind is p.KEYWORD_ONLY and not any(e.startswith("*") for e in entries):
             entries.append("*")
         stars = {p.VAR_POSITIONAL: "*args", p.VAR_KEYWORD: "**keywords"}
+        if name_the_rest:
+            stars = {p.VAR_POSITIONAL: f"*{p.name}", p.VAR_KEYWORD: f"**{p.name}"}
         default = "" if p.default is p.empty else f"={p.default!r}"
         entries.append(stars.get(p.kind, p.name + re.sub("=<.*>", "=...", default)))
     return [entry for entry in entries if entry != "self"]
@@ -117,6 +119,11 @@ def is_built_by_users(name, kind):
     return not (handed_out or issubclass(kind, Exception | enum.Enum) or name.endswith("Stepper"))
 
 
+def public_bases(kind):
+    known = {*cmp.__all__, "list", "Exception", "ValueError", "RuntimeError"}
+    return [base.__name__ for base in kind.__mro__[1:] if base.__name__ in known]
+
+
 def python():
     for prefix, module in modules().items():
         yield f"module {prefix}", list(module.__all__)
@@ -124,9 +131,7 @@ def python():
         if not inspect.isclass(own):
             yield f"call {name}", signature(own)
             continue
-        bases = [k.__name__ for k in own.__mro__[1:]]
-        known = {*cmp.__all__, "list", "Exception", "ValueError", "RuntimeError"}
-        yield f"class {name}", [f"extends {k}" for k in bases if k in known] + members(own, sample)
+        yield f"class {name}", [f"extends {k}" for k in public_bases(own)] + members(own, sample)
         if is_built_by_users(name, own):
             yield f"call {name}", signature(own)
         for member in members(own, sample):
@@ -183,11 +188,21 @@ def flags(command):
                 yield from (f"{name} {choice}" for choice in info["type"].get("choices", ()))
 
 
+def subcommands(group=cli):
+    """Each command by the words that call it, those of a group included."""
+    for name, command in sorted(getattr(group, "commands", {}).items()):
+        yield name, command
+        yield from ((f"{name} {inner}", own) for inner, own in subcommands(command))
+
+
 def commands():
     yield "flags cmp-pyomo", list(flags(cli))
-    for name, command in sorted(cli.commands.items()):
+    for name, command in subcommands():
         given = [p for p in command.params if isinstance(p, click.Argument)]
-        yield f"arguments {name}", [p.name.upper() + "=None" * (not p.required) for p in given]
+        shown = [
+            re.sub(r"\W", "", p.human_readable_name) + "=None" * (not p.required) for p in given
+        ]
+        yield f"arguments {name}", shown
         yield f"flags {name}", list(flags(command))
 
 
