@@ -25,7 +25,7 @@ _HOMES = {
     "Result": "api.result",
     "dca": "api.instance_dca",
     "read": "api.reading",
-    "read_result": "api.result",
+    "read_result": "api.reading",
 }
 __all__ = [
     "CmpError",
@@ -55,8 +55,8 @@ if TYPE_CHECKING:
     from cmp_pyomo.api.instance_dca import dca
     from cmp_pyomo.api.pareto import Pareto
     from cmp_pyomo.api.problem import Problem
-    from cmp_pyomo.api.reading import read
-    from cmp_pyomo.api.result import Result, read_result
+    from cmp_pyomo.api.reading import read, read_result
+    from cmp_pyomo.api.result import Result
     from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError
     from cmp_pyomo.core.families import Family
 else:

@@ -12,9 +12,10 @@ from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
 from cmp_pyomo.instances.returns import Returns
+from cmp_pyomo.io.table_blocks import Block
 from cmp_pyomo.io.table_cells import clean_name, is_value
-from cmp_pyomo.io.table_layout import Cells
-from cmp_pyomo.io.table_numbers import Numbers
+from cmp_pyomo.io.table_layout import Cells, text_columns
+from cmp_pyomo.io.table_numbers import Numbers, percent_note
 from cmp_pyomo.io.table_options import TableOptions
 from cmp_pyomo.io.tables import cells_in, find_tables
 
@@ -60,7 +61,7 @@ def _from_file(path: Any, assets: list[str], options: TableOptions, notes: list[
     """Of several tables, the one that lists the assets down a column or over a single row."""
     found = find_tables(path, options, notes)
 
-    def lists_assets(block: Any) -> bool:
+    def lists_assets(block: Block) -> bool:
         lines = block.rows + (block.above if len(block.rows) == 1 else [])
         return _matches([cell for line in lines for cell in line.cells], assets) > len(assets) / 2
 
@@ -84,10 +85,8 @@ def _from_memory(given: Any) -> Cells:
         raise InputError("asset_costs does not fit. Give a path, a Series or a mapping.") from None
     if not isinstance(frame.index, pd.RangeIndex):
         frame = frame.reset_index(allow_duplicates=True)
-    texts = frame.astype(object).where(frame.notna(), "").to_numpy().T
-    columns = [tuple(map(str, column)) for column in texts]
     names = ["" if isinstance(name, int) else str(name) for name in frame.columns]
-    return Cells("asset_costs", names, columns, list(range(1, len(frame) + 1)))
+    return Cells("asset_costs", names, text_columns(frame), list(range(1, len(frame) + 1)))
 
 
 def _upright(cells: Cells, assets: list[str]) -> tuple[Cells, int | None]:
@@ -126,7 +125,7 @@ def _cost_column(
             f"{listing(cells.names[k] or k + 1 for k in found)}. Choose one with --cost-column."
         )
     if reader.percent:
-        notes.append(f"{cells.where}: percent signs were read as hundredths, so 5% is 0.05.")
+        notes.append(percent_note(cells.where))
     return next(iter(found.values()))
 
 

@@ -16,6 +16,8 @@ from cmp_pyomo.io.table_cells import clean_name
 from cmp_pyomo.io.table_options import TableOptions, check_size
 from cmp_pyomo.io.tables import Table, read_table
 
+_NEARLY_ALL = 0.9
+
 
 @dataclass(frozen=True, eq=False)
 class Design:
@@ -92,7 +94,7 @@ def _columns(table: Table, what: str, given: Any) -> list[str]:
 
 def _labels_rows(column: pd.Series) -> bool:
     """Text that nearly never repeats would give an indicator to each row."""
-    return bool(column.count() > 2 and column.nunique() > 0.9 * column.count())
+    return bool(column.count() > 2 and column.nunique() > _NEARLY_ALL * column.count())
 
 
 def _complete(frame: pd.DataFrame, where: str, notes: list[str]) -> pd.DataFrame:

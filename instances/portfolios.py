@@ -8,9 +8,11 @@ import pandas as pd
 
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
+from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import declared_options, number, whole_number
-from cmp_pyomo.core.constants import TOLERANCE
+from cmp_pyomo.core.constants import BUDGET_SLACK, TOLERANCE
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.families import stated_terms
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
@@ -23,7 +25,6 @@ from cmp_pyomo.report.presentation import Presentation
 
 USUAL_LEVEL = 0.05
 """The tail of VaR and CVaR, unless `at_most` gives another."""
-_SLACK = 1e-9
 _KEYWORDS = ("asset_costs", "at_most", "from_", "holdout", "max_assets", "max_weight", "missing")
 
 
@@ -112,8 +113,7 @@ def portfolio(
         sense="maximize" if asset_costs is None else "minimize",
         names={"rows": scenarios, "variables": fitted.columns},
     )
-    priority = 0 if penalty is None and at_most is None else None
-    problem.soften(problem.rows, penalty=penalty, priority=priority, at_most=at_most, name="floor")
+    problem.soften(problem.rows, name="floor", **stated_terms(penalty, at_most))
     problem.add_rows(np.ones(assets), 1, 1, names="budget")
     if max_assets is not None:
         problem.sparsify(problem.variables, at_most=max_assets, name="assets")
@@ -148,12 +148,12 @@ def _held_out(holdout: Any, rows: int) -> int:
     return count
 
 
-def _in_percent(values: Any) -> bool:
+def _in_percent(values: Vector) -> bool:
     """As a fraction, no return is below −1."""
     return bool(values.min() < -1)
 
 
-def _floor(floor: Any, values: Any) -> float:
+def _floor(floor: Any, values: Vector) -> float:
     limit = _share("floor", floor)
     if isinstance(floor, str) and "%" in floor and _in_percent(values):
         raise InputError(
@@ -169,7 +169,7 @@ def _cap(max_weight: Any, max_assets: Any, assets: int) -> float:
         raise InputError(f"max_weight is {max_weight}. Give a share of the whole, as 0.1 or 10%.")
     if max_assets is not None:
         assets = min(assets, whole_number("max_assets", max_assets, least=1))
-    if cap * assets < 1 - _SLACK:
+    if cap * assets < 1 - BUDGET_SLACK:
         raise InputError(
             f"{counted(assets, 'asset')} of at most {cap:g} each cannot sum to 1. "
             f"Raise --max-weight to {np.ceil(1e4 / assets) / 1e4:g}, or allow more assets."
@@ -177,7 +177,7 @@ def _cap(max_weight: Any, max_assets: Any, assets: int) -> float:
     return cap
 
 
-def _doubts(floor: float, values: Any, cap: float) -> list[str]:
+def _doubts(floor: float, values: Vector, cap: float) -> list[str]:
     """Signs that the floor is in other units than the table."""
     ordered = np.sort(values, axis=1)
     greedy = np.clip(1 - cap * np.arange(values.shape[1]), 0, cap)

@@ -1,7 +1,7 @@
 """Proton plans with few spots or few energy layers, which are quicker to deliver."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,14 @@ import scipy.sparse as sp
 
 from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.pareto import Pareto
+from cmp_pyomo.api.pareto_sweep import Sweep
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.checks import number, one_of
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.core.families import Family
+from cmp_pyomo.core.families import Family, stated_terms
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
@@ -77,7 +78,7 @@ def proton(
             "Give it energy_layer or energy_MeV, or use --count spots."
         )
     group_by = layer.tolist().__getitem__ if by_layer and layer is not None else None
-    terms = {"penalty": penalty, "at_most": at_most}
+    terms = stated_terms(penalty, at_most)
     problem.sparsify(problem.variables, group_by=group_by, name=count, **terms)
     return problem
 
@@ -127,13 +128,7 @@ class Proton(Problem):
                     "No voxel is spared, so there is no overdose. Add --spare NAME=GY."
                 )
             objectives = {name: Structured(part) for name, part in self._parts.items()}
-            if not options.keys() & {
-                "scalarization",
-                "weights",
-                "references",
-                "direction",
-                "points",
-            }:
+            if not options.keys() & {field.name for field in fields(Sweep)}:
                 options["weights"] = [(1.0, (self._weight or 1.0) * each) for each in _SWEPT]
         front = super().pareto(objectives, **options)
         self._with_overview(front)
@@ -180,8 +175,7 @@ class Proton(Problem):
         shown = {name: round(value, 1) for name, value in figures.items() if value is not None}
         own = Presentation(_TITLE, headline, shown, [Section("Delivery", [self._timing()])])
         result = replace(result, presentation=own, extra=figures)
-        plan = with_dose(result, self.case, self._prescription, self.case.dose(x))
-        return replace(plan, warnings=result.warnings)  # Its advice on hot spots is about goals.
+        return with_dose(result, self.case, self._prescription, self.case.dose(x))
 
     def _delivery(self, x: Vector) -> dict[str, Any]:
         """The first layer of each beam needs no switch."""

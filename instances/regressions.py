@@ -12,17 +12,18 @@ from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.points import as_point
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
+from cmp_pyomo.core.array_input import as_ends, as_matrix
 from cmp_pyomo.core.array_source import Selection
-from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.arrays import Matrix, Vector
 from cmp_pyomo.core.checks import declared_options, flag
-from cmp_pyomo.core.families import Family
+from cmp_pyomo.core.families import Family, stated_terms
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.core.words import counted, listing
+from cmp_pyomo.core.words import counted
 from cmp_pyomo.instances.design import Design, read_design
 from cmp_pyomo.io.table_options import TableOptions
 from cmp_pyomo.report.charts import Chart, Curve
-from cmp_pyomo.report.presentation import Presentation, Section
+from cmp_pyomo.report.presentation import Part, Presentation, Section
 
 _TITLE = "Best-subset regression"
 _SMALLEST_COEFFICIENT = 1e-2
@@ -32,6 +33,7 @@ _FARTHEST = 1e3
 """A column whose mean is so many deviations from zero is centred, to tell it from the intercept."""
 _MOST_COUNTED = 40
 """By default, the frontier has every count up to this."""
+_MOST_BARS = 40
 
 
 class Regression(Problem):
@@ -41,18 +43,16 @@ class Regression(Problem):
     """The complete rows, with text columns as indicators."""
     response: pd.Series
     _design: Design
-    _to_user: Any
+    _to_user: Matrix
     """The matrix from the variables to the coefficients. It is seldom other than the identity."""
     _origin: Vector
     """The coefficients at which the variables are zero: zero, unless the response is centred."""
 
     def add_rows(self, A: Any, lower: Any, upper: Any, *, names: Any = None) -> Selection:
         """Add hard rows on the intercept and the coefficients, and return them as a target."""
-        given = Problem.from_arrays(sp.csr_array((0, len(self.variables))), None, None)
-        given.add_rows(A, lower, upper)
-        rows = given.spec().rows
-        ends = rows.lower - rows.values(self._origin), rows.upper - rows.values(self._origin)
-        return super().add_rows(rows.matrix @ self._to_user, *ends, names=names)
+        matrix = as_matrix("A", A if sp.issparse(A) else np.atleast_2d(A), len(self.variables))
+        ends = (end - matrix @ self._origin for end in as_ends(lower, upper, matrix.shape[0]))
+        return super().add_rows(matrix @ self._to_user, *ends, names=names)
 
     def frontier(
         self,
@@ -110,13 +110,13 @@ class Regression(Problem):
             f"{counted(len(fitted), 'row')}: the residual sum of squares is {fit['rss']:.8g}."
         )
         shown = {"R²": None if share is None else round(share, 4), "BIC": fit["bic"]}
-        parts: list[Any] = [table.reset_index()]
+        parts: list[Part] = [table.reset_index()]
         if len(chosen):
             spread = self.predictors[chosen.index].std(ddof=0) * chosen
-            bars = Curve("", spread.index[:_MOST_COUNTED], spread.iloc[:_MOST_COUNTED], "bars")
+            bars = Curve("", spread.index[:_MOST_BARS], spread.iloc[:_MOST_BARS], "bars")
             title = "The effect of one standard deviation"
             parts.append(Chart("coefficients", title, "", str(name), [bars]))
-        sections = [Section(f"Coefficients ({listing([name])})", parts)]
+        sections = [Section(f"Coefficients ({name})", parts)]
         own = Presentation(_TITLE, headline, shown, sections, lists_violations=False)
         return replace(result, x=x, violations=lines, presentation=own, extra={"fit": fit})
 
@@ -158,10 +158,9 @@ def regression(
     grouped = flag("group_levels", group_levels)
     problem.sparsify(
         problem.variables[1 + np.flatnonzero(design.counted)],
-        penalty=penalty,
-        at_most=at_most,
         group_by=(lambda column: design.sources[column - 1]) if grouped else None,
         name="predictors",
+        **stated_terms(penalty, at_most),
     )
     return problem
 

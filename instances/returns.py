@@ -11,7 +11,7 @@ from cmp_pyomo.core.checks import flag, one_of
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.words import counted, listing
 from cmp_pyomo.io.table_dates import date_texts
-from cmp_pyomo.io.table_numbers import mixed_percent
+from cmp_pyomo.io.table_numbers import mixed_percent, percent_note
 from cmp_pyomo.io.table_options import TableOptions
 from cmp_pyomo.io.tables import Table, read_table
 
@@ -47,7 +47,7 @@ def read_returns(
     notes = list(table.notes)
     frame = _numeric(table, options, notes)
     if table.percent:
-        notes.append(f"{table.where}: percent signs were read as hundredths, so 5% is 0.05.")
+        notes.append(percent_note(table.where))
     if isinstance(frame.index, pd.RangeIndex):
         frame = frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
     elif isinstance(frame.index, pd.DatetimeIndex):

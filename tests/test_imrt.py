@@ -1,4 +1,4 @@
-"""IMRT planning: the model, the goals, their order, the protocol file and the command."""
+"""IMRT planning: the model, the goals, their order and the command."""
 
 import numpy as np
 import pandas as pd
@@ -183,29 +183,6 @@ def test_bad_goals(text, message):
 def test_cc_needs_a_voxel_volume():
     with pytest.raises(cmp.InputError, match="--voxel-cc"):
         imrt(LADDER.replace(voxel_cc=None), "PTV=50", goal="Organ:D1cc<=3")
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        b"# Head and neck\nPTV:D95%>=47.5\n\nOrgan:V10Gy<=30%  # if possible\n",
-        "Protocol 7\r\nStructure;Metric;Sign;Limit;Unit\r\nPTV;D95%;≥;47,5;Gy\r\n"
-        "Organ;V10Gy;≤;30;%\r\n;;;;\r\n".encode("utf-16"),
-        b'\xef\xbb\xbfstructure,goal\n"PTV","D95 >= 47.5 Gy"\nOrgan,V10 < 30%\n',
-    ],
-)
-def test_protocols_as_people_save_them(tmp_path, content):
-    (tmp_path / "goals").write_bytes(content)
-    plan = imrt(LADDER, "PTV=50", protocol=tmp_path / "goals", goal="PTV:Dmax<=60").evaluate([1])
-    expected = ["PTV:D95%>=47.5", "Organ:V10Gy<=30%", "PTV:Dmax<=60"]
-    assert plan.extra["goals"]["goal"].tolist() == expected
-
-
-@pytest.mark.parametrize("text", ["Organ Dmax 45\nPTV:Dmin>=3", "PTV:Dmin>=3\nOrgan low"])
-def test_a_protocol_never_loses_a_goal_in_silence(tmp_path, text):
-    (tmp_path / "goals").write_text(text)
-    with pytest.raises(cmp.InputError, match=r"line [12]: The goal 'Organ"):
-        imrt(LADDER, "PTV=50", protocol=tmp_path / "goals")
 
 
 def test_a_hot_spot_is_named_with_its_remedy():

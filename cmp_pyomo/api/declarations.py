@@ -53,7 +53,10 @@ class Declarations:
             return
         target = _kept(target)
         self.source.members(target)  # A bad target must fail before any family changes.
-        self.families = [each for each in self.families if each.leave_out(self.source, target)]
+        for family in self.families:
+            family.resolve(self.source)  # So must a family that no longer fits the model.
+        # In place, because a scalarised Problem shares this list.
+        self.families[:] = [each for each in self.families if each.leave_out(self.source, target)]
 
     def find(self, family: Family | str) -> Family:
         for each in self.families:

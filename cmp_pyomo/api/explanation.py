@@ -40,6 +40,7 @@ class Conflict:
     saves: float | None
 
     def sentence(self) -> str:
+        """The finding in words."""
         if self.finding == "unknown":
             subject = "what is hard" if self.name is None else f"`{self.name}`"
             return f"No conflict was found for {subject} within the limits, and none was ruled out."
@@ -57,6 +58,7 @@ class Conflict:
         return f"{subject}{these} {len(self.members):,} cannot all hold{whole}.{doubt}"
 
     def to_dict(self) -> dict[str, Any]:
+        """As the JSON holds it, with None for an absent end."""
         lines = self.members.astype(object).where(~self.members.isin([-np.inf, np.inf]), None)
         return {**vars(self), "members": lines.to_dict("records")}
 
@@ -83,6 +85,7 @@ class Explanation(list[Conflict]):
         return whole[["condition", *_COLUMNS]]
 
     def section(self) -> Section:
+        """The conflicts, as a part of a report."""
         parts: list[Part] = [] if self else ["Nothing was given up."]
         for conflict in self:
             lines = conflict.members

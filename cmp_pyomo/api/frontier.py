@@ -1,18 +1,20 @@
 """Frontier: the Results that trade the base objective against the count of one family."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.io import result_json
-from cmp_pyomo.io.files import PathLike, write_text
+from cmp_pyomo.io.files import PathLike, saved
 from cmp_pyomo.io.table_writer import write_csv, write_workbook
+from cmp_pyomo.report.charts import Chart
 from cmp_pyomo.report.presentation import Presentation
 from cmp_pyomo.report.printable import printable
 from cmp_pyomo.report.standard import frontier_chart
-from cmp_pyomo.report.text import plain_table, section_texts, without_repeats
+from cmp_pyomo.report.text import frontier_verdict, plain_table, section_texts, without_repeats
 
 
 class Frontier(list[Result]):
@@ -35,10 +37,12 @@ class Frontier(list[Result]):
                 name: getattr(result, name) for name in ("base_objective", "bound", "status")
             }
             line = {"count": own["count"], "weighted_count": own["weighted_count"], **figures}
+            # The standard columns come first, and win over a figure of the same name.
             lines.append({**line, **result.presentation.figures, **line})
         return pd.DataFrame(lines).astype({"base_objective": float, "bound": float})
 
     def summary(self) -> str:
+        """The table of the points, as text."""
         if self[0].x is None:
             return self[0].summary()
         heading = f"The best base objective for each count of `{self.family}`:"
@@ -61,17 +65,12 @@ class Frontier(list[Result]):
         if self[0].x is None:
             return self[0].report(path)
         points = [(result, result.presentation) for result in self]
-        page = frontier_page(points, self.table, self.family, self.presentation)
-        if path is not None:
-            write_text(path, page)
-        return page
+        overview = [*self._charts(), self._shown_table()]
+        return saved(frontier_page(points, overview, self._worded()), path)
 
     def to_json(self, path: PathLike | None = None) -> str:
         """{"frontier": [result, ...]}, also written to `path` if one is given."""
-        text = result_json.dumps({"frontier": [result.to_dict() for result in self]})
-        if path is not None:
-            write_text(path, text)
-        return text
+        return saved(result_json.dumps({"frontier": [result.to_dict() for result in self]}), path)
 
     def to_csv(self, path: PathLike) -> None:
         """Write `table` as CSV."""
@@ -83,6 +82,13 @@ class Frontier(list[Result]):
         x = pd.DataFrame(points).reset_index(names="name")
         write_workbook({"frontier": self.table, "x": x}, path)
 
+    def _worded(self) -> Presentation:
+        headline = self.presentation.headline or frontier_verdict(self.table, self.family)
+        return replace(self.presentation, headline=headline)
+
+    def _charts(self) -> list[Chart]:
+        return [frontier_chart(self.table, self.family)]
+
     def _shown_table(self) -> pd.DataFrame:
         return without_repeats(self.table)
 
@@ -91,7 +97,7 @@ class Frontier(list[Result]):
 
         if self[0].x is None:
             return self[0]._repr_html_()
-        return frontier_fragment(self, self.table, self.family, self.presentation)
+        return frontier_fragment(self, self._shown_table(), self._worded())
 
     def __str__(self) -> str:
         return self.summary()

@@ -12,7 +12,6 @@ from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.checks import one_of
 from cmp_pyomo.core.words import counted
-from cmp_pyomo.io.files import PathLike, write_text
 from cmp_pyomo.report.charts import Chart, Curve
 
 _MOST_CHARTS = 6
@@ -70,18 +69,8 @@ class Pareto(Frontier):
         """Draw two objectives, by default the first two, on Matplotlib axes, and return them."""
         return self.chart(x, y).plot(ax)
 
-    def report(self, path: PathLike | None = None) -> str:
-        """One self-contained HTML page, also written to `path` if one is given."""
-        from cmp_pyomo.report.page import frontier_page
-
-        if self[0].x is None:
-            return self[0].report(path)
-        charts = [self.chart(*pair) for pair in combinations(self.names, 2)][:_MOST_CHARTS]
-        points = [(result, result.presentation) for result in self]
-        page = frontier_page(points, self.table, self.family, self.presentation, charts)
-        if path is not None:
-            write_text(path, page)
-        return page
+    def _charts(self) -> list[Chart]:
+        return [self.chart(*pair) for pair in combinations(self.names, 2)][:_MOST_CHARTS]
 
     def _shown_table(self) -> pd.DataFrame:
         return self.table

@@ -1,6 +1,6 @@
 """Points as users give them: a Result, a mapping from names to values, or an array."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -49,9 +49,8 @@ def complete(spec: Spec, x: Vector, what: str) -> Vector:
     needed = np.bincount(spec.rows.matrix.indices, minlength=len(x)) + np.abs(spec.objective.linear)
     for term in (*spec.objective.terms, *spec.rows.curves.values()):
         needed[term.columns] = 1
-    for j in np.flatnonzero(
-        np.isinf(x) | (np.isnan(x) & (needed > 0) & (variables.lower < variables.upper))
-    )[:1]:
+    lacking = np.isnan(x) & (needed > 0) & (variables.lower < variables.upper)
+    for j in np.flatnonzero(np.isinf(x) | lacking)[:1]:
         raise InputError(
             f"`{variables.labels[j].name}` has no finite value in {what}. Give it one."
         )
@@ -63,6 +62,23 @@ def as_start(spec: Spec, given: Any) -> Start | None:
         return None
     x = _filled(spec, as_point(spec, given, "start"))
     return Start(x, _violated(spec, given) if isinstance(given, Findings) else None)
+
+
+def best_point(spec: Spec, points: Sequence[Findings]) -> Findings:
+    """Of a frontier's points, the one that does best on the goals as they are now."""
+    priorities = sorted({f.priority for f in spec.families if f.priority is not None}, reverse=True)
+
+    def goals(point: Findings) -> tuple[float, ...]:
+        if point.base_objective is None:
+            return (np.inf,)
+        found = dict(zip(point.families["name"], point.families["weighted_count"], strict=True))
+        counts = [(family, found.get(family.name, 0.0)) for family in spec.families]
+        overspent = sum(max(0.0, n - f.budget) for f, n in counts if f.budget is not None)
+        ranked = (sum(n for f, n in counts if f.priority == p) for p in priorities)
+        priced = sum((f.penalty or 0.0) * n for f, n in counts)
+        return overspent, *ranked, spec.objective.sign * point.base_objective + priced
+
+    return min(points, key=goals)
 
 
 def _filled(spec: Spec, x: Vector) -> Vector:

@@ -10,7 +10,7 @@ from cmp_pyomo.api.declarations import Declarations
 from cmp_pyomo.api.foreign_points import from_formulation
 from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.pareto import Pareto
-from cmp_pyomo.api.points import as_point, as_start, complete
+from cmp_pyomo.api.points import as_point, as_start, best_point, complete
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.array_input import (
@@ -91,6 +91,7 @@ class Problem:
 
     @property
     def families(self) -> tuple[Family, ...]:
+        """One for each `soften` or `sparsify` call that still stands, in their order."""
         return tuple(self._declared.families)
 
     @property
@@ -369,6 +370,8 @@ class Problem:
 
     def _given(self, spec: Spec, point: Any) -> Any:
         """A point from a formulation or its file is in the Spec's own units already."""
+        if isinstance(point, Frontier) and point:
+            point = best_point(spec, point)
         found = from_formulation(spec, point)
         return self._own_point(point) if found is None else found
 

@@ -1,9 +1,17 @@
-"""A Problem from a model file."""
+"""Problems and results from files."""
 
+from typing import Any
+
+import pandas as pd
+
+from cmp_pyomo.api.frontier import Frontier
+from cmp_pyomo.api.pareto import Pareto
 from cmp_pyomo.api.problem import Problem
+from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, plain_suffix
 from cmp_pyomo.io.model_file import read_model_file
+from cmp_pyomo.io.result_json import load_document
 
 
 def read(path: PathLike, data: PathLike | None = None) -> Problem:
@@ -18,3 +26,41 @@ def read(path: PathLike, data: PathLike | None = None) -> Problem:
     if data is not None:
         raise InputError(f"Only a Pyomo .py model reads a data file. Leave out {data}.")
     return Problem(read_model_file(path))
+
+
+def read_result(source: PathLike) -> Result | Frontier:
+    """The Result or the Frontier in the file, or the text, that `to_json` or `--json` wrote."""
+    return _answer_of(load_document(source))
+
+
+def read_start(path: PathLike | None) -> Any:
+    """What `--start` names: a stored answer, or values by name or in order, also under "x"."""
+    document = None if path is None else load_document(path)
+    if not isinstance(document, dict):
+        return document
+    if "schema_version" in document or _is_frontier(document):
+        return _answer_of(document)
+    return document["x"] if isinstance(document.get("x"), dict | list) else document
+
+
+def _answer_of(document: Any) -> Result | Frontier:
+    if not _is_frontier(document):
+        return Result.from_dict(document)
+    points = [Result.from_dict(point) for point in document["frontier"]]
+    if not points:
+        raise InputError("This frontier has no point. Write it again.")
+    family = _counted_family(points)
+    if family is None or "objectives" in points[0].extra:
+        return Pareto(points, list(points[0].extra.get("objectives") or ()), family)
+    return Frontier(points, family)
+
+
+def _is_frontier(document: Any) -> bool:
+    return isinstance(document, dict) and isinstance(document.get("frontier"), list)
+
+
+def _counted_family(points: list[Result]) -> str | None:
+    """The file does not name it. It is the one whose budget varies, or else the first."""
+    lines = pd.concat([point.families for point in points])
+    budgets = lines.groupby("name", sort=False)["budget"].nunique(dropna=False)
+    return str(budgets.idxmax()) if len(budgets) else None

@@ -13,7 +13,7 @@ from cmp_pyomo.core.findings import TABLES, Findings, fields_of
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io import result_json
-from cmp_pyomo.io.files import PathLike, write_text
+from cmp_pyomo.io.files import PathLike, saved
 from cmp_pyomo.io.table_writer import write_csv, write_workbook
 from cmp_pyomo.report import standard
 from cmp_pyomo.report.charts import Chart
@@ -34,6 +34,7 @@ class Result(Findings):
 
     @classmethod
     def of(cls, spec: Spec, outcome: Outcome) -> "Result":
+        """For the toolkit's own use: the Result of a run on `spec`."""
         return cls(**fields_of(spec, outcome), _origin=(spec, outcome))
 
     @classmethod
@@ -74,10 +75,7 @@ class Result(Findings):
         """One self-contained HTML page, also written to `path` if one is given."""
         from cmp_pyomo.report.page import result_page
 
-        page = result_page(self, self.presentation)
-        if path is not None:
-            write_text(path, page)
-        return page
+        return saved(result_page(self, self.presentation), path)
 
     def summary(self, most: int = MOST_LINES) -> str:
         """The verdict and up to `most` violated rows, as text."""
@@ -95,10 +93,7 @@ class Result(Findings):
 
     def to_json(self, path: PathLike | None = None) -> str:
         """The result as JSON, also written to `path` if one is given."""
-        text = result_json.dumps(self.to_dict())
-        if path is not None:
-            write_text(path, text)
-        return text
+        return saved(result_json.dumps(self.to_dict()), path)
 
     def to_csv(self, path: PathLike, table: str = "x") -> None:
         """Write `x`, or the `violations`, `families`, `stages` or `history`, as CSV."""
@@ -124,8 +119,3 @@ class Result(Findings):
 
     def __repr__(self) -> str:
         return f"Result({self.status}, objective={figure(self.objective)}, count={self.count})"
-
-
-def read_result(source: PathLike) -> Result:
-    """A Result from the file, or the text, that `to_json` or `--json` wrote."""
-    return Result.from_dict(result_json.load_document(source))

@@ -2,14 +2,16 @@
 
 import ast
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, fields
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from functools import wraps
+from pathlib import Path
 from typing import Any
 
 import click
 
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.io.files import check_writable
 
 Command = Callable[..., Any]
 
@@ -40,11 +42,24 @@ def _pairs(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> dict[
         name, equals, value = text.partition("=")
         if not (name and equals):
             raise click.BadParameter(f"{text!r} is not of the form NAME=VALUE.")
-        try:
-            pairs[name] = ast.literal_eval({"true": "True", "false": "False"}.get(value, value))
-        except (ValueError, SyntaxError):
-            pairs[name] = value
+        pairs[name.strip()] = _literal(value.strip())
     return pairs
+
+
+def _literal(text: str) -> Any:
+    """A number, a truth value or a list, if the text is one."""
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        return text
+
+
+def refuse_as_options(options: Mapping[str, Any], *own: str) -> None:
+    """`--option` must not name what the command itself passes on."""
+    for name in sorted(options.keys() & {*own, "self"}):
+        raise InputError(f"--option {name} is not a method's option. Use its own flag.")
 
 
 PENALTY = click.option("--penalty", type=float, metavar="L", help="The cost of each violation.")
@@ -127,6 +142,12 @@ class Flags:
         """The keywords for `soften`."""
         return {"penalty": self.penalty, "at_most": self.at_most}
 
+    def or_frontier(self) -> "Flags":
+        """With --frontier, unless a penalty or a budget picks one point."""
+        return (
+            replace(self, frontier=True) if self.penalty is None and self.at_most is None else self
+        )
+
     @property
     def outputs(self) -> list[str]:
         json_file = None if self.json_path == "-" else self.json_path
@@ -139,26 +160,23 @@ def solving(function: Command) -> Command:
 
     @wraps(function)
     def call(**arguments: Any) -> Any:
-        from cmp_pyomo.io.files import check_writable
-
         flags = Flags(
             **{f.name: arguments.pop(f.name) for f in fields(Flags) if f.name in arguments}
         )
         inputs = [value for value in arguments.values() if isinstance(value, str)]
         for k, path in enumerate(flags.outputs):
-            if path == "-":
-                raise InputError("Only --json writes to standard output. Give a file name.")
-            check_writable(path)
             # A daily run may replace the result that it started from.
-            start = [flags.start] if flags.start and path != flags.json_path else []
-            refuse_overwrite(path, [*inputs, *start, *flags.outputs[:k]])
+            start = None if path == flags.json_path else flags.start
+            check_output(path, *inputs, start, *flags.outputs[:k])
         return function(flags=flags, **arguments)
 
     return _SOLVING(call)
 
 
-def refuse_overwrite(output: str, others: Sequence[str]) -> None:
-    from pathlib import Path
-
-    if any(Path(output).resolve() == Path(other).resolve() for other in others):
-        raise InputError(f"{output} is named twice, and would be overwritten. Choose another name.")
+def check_output(path: str, *others: str | None) -> None:
+    """Fail before the work if `path` cannot be written, or is one of the `others`."""
+    if path == "-":
+        raise InputError("Only --json writes to standard output. Give a file name.")
+    check_writable(path)
+    if any(Path(path).resolve() == Path(other).resolve() for other in others if other):
+        raise InputError(f"{path} is named twice, and would be overwritten. Choose another name.")

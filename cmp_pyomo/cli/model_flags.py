@@ -1,32 +1,27 @@
 """The arguments that `solve`, `repair` and `export` share: a model file, and what is soft in it."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Sequence
+from contextlib import suppress
 
 import click
 
 from cmp_pyomo.cli.flags import with_options
-from cmp_pyomo.core.errors import InputError
-
-if TYPE_CHECKING:
-    from cmp_pyomo.api.problem import Problem
 
 Rules = Sequence[tuple[str, float]]
 """Patterns, each with a number. Where several match a member, the last one counts."""
 
 
 def _rules(_: click.Context, __: click.Parameter, texts: Sequence[str]) -> Rules:
-    rules = []
-    for text in texts:
-        pattern, _equals, value = text.rpartition("=")
-        try:
-            rules.append((pattern, float(value) if pattern else math.nan))
-        except ValueError:
-            rules.append((pattern, math.nan))
-        if not math.isfinite(rules[-1][1]):
-            raise click.BadParameter(f"{text!r} is not of the form GLOB=NUMBER, as 'demand*=5' is.")
-    return rules
+    return [_rule(text) for text in texts]
+
+
+def _rule(text: str) -> tuple[str, float]:
+    pattern, _, value = text.rpartition("=")
+    with suppress(ValueError):
+        if pattern and math.isfinite(float(value)):
+            return pattern, float(value)
+    raise click.BadParameter(f"{text!r} is not of the form GLOB=NUMBER, as 'demand*=5' is.")
 
 
 model_arguments = with_options(
@@ -55,100 +50,3 @@ model_arguments = with_options(
         help="Larger priorities are kept first. Default: 0.",
     ),
 )
-
-
-def softened(
-    terms: dict[str, Any],
-    model: str,
-    data: str | None,
-    soft: Sequence[str],
-    hard: Sequence[str],
-    soft_bounds: bool,
-    weights: Rules = (),
-    priority: Rules = (),
-) -> "Problem":
-    """The model in the file, with a family for each priority. All have these `terms`."""
-    from cmp_pyomo.api.reading import read
-
-    for pattern, weight in weights:
-        if weight < 0:
-            raise InputError(f"The weight of {pattern!r} is {weight:g}. Give one of at least 0.")
-    if priority and terms.get("at_most") is not None:
-        raise InputError(
-            "--at-most limits one family, and --priority makes several. Use --weights, or give "
-            "each family its own at_most in Python."
-        )
-    problem = read(model, data)
-
-    def matched(flag: str, pattern: str) -> list[Any]:
-        parts = [problem.select(pattern, variables=v) for v in (False, True)[: 1 + soft_bounds]]
-        if not any(map(len, parts)):
-            raise _no_match(problem, flag, pattern)
-        return parts
-
-    chosen = [matched("--soft", pattern) for pattern in soft]
-    exclude = [matched("--hard", pattern) for pattern in hard]
-    target = [problem.select(*(soft or ["*"]))]
-    if soft_bounds:
-        named = any(len(variables) for _, variables in chosen)
-        target.append(problem.select(*(soft if named else ["*"]), variables=True))
-    if any(map(len, target)):
-        problem.soften(target, exclude=exclude, name="soft", **terms)
-    if weights or priority:
-        _regroup(problem, terms, matched, weights, priority)
-    return problem
-
-
-def _regroup(
-    problem: "Problem",
-    terms: dict[str, Any],
-    matched: Callable[[str, str], list[Any]],
-    weights: Rules,
-    priority: Rules,
-) -> None:
-    """Split the sole family by priority. With a penalty, what has no priority stays priced."""
-    import numpy as np
-
-    from cmp_pyomo.core.array_source import ArraySource, Selection
-
-    source = problem._declared.source
-    (whole,) = problem.families or [None]
-    members = source.members([]) if whole is None else whole.members(source)
-
-    def values(flag: str, rules: Rules, default: float) -> Any:
-        found = np.full(len(members), default)
-        for pattern, value in rules:
-            hit = np.isin(members.ids, source.members(matched(flag, pattern)).ids)
-            if not hit.any():
-                raise InputError(
-                    f"{flag} {pattern!r} matches only what is hard. Check --soft and --hard."
-                )
-            found[hit] = value
-        return found
-
-    priced = terms.get("penalty") is not None
-    weight = values("--weights", weights, 1.0)
-    level = values("--priority", priority, -math.inf if priced else 0.0)
-    problem.remove("soft")
-    for value in np.unique(level).tolist():
-        own = np.flatnonzero(level == value)
-        if isinstance(source, ArraySource):
-            target: Any = Selection(source, members.ids[own])
-        else:
-            target = [members.objects[k] for k in own.tolist()]
-        if priority and value > -math.inf:
-            problem.soften(target, weights=weight[own], name=f"priority {value:g}", priority=value)
-        else:
-            problem.soften(target, weights=weight[own], name="soft", **terms)
-
-
-def _no_match(problem: "Problem", flag: str, pattern: str) -> InputError:
-    from difflib import get_close_matches
-
-    names = problem.spec().rows.labels.names()
-    near = get_close_matches(pattern, names[:10_000], n=3, cutoff=0.0)
-    hint = f" The nearest names are {', '.join(near)}." if near else ""
-    return InputError(
-        f"{flag} {pattern!r} matches no constraint.{hint} Only * and ? are special; "
-        "for a variable's bounds, add --soft-bounds."
-    )

@@ -32,6 +32,12 @@ class Resolved:
     """Each member's threshold, for a family that counts nonzeros."""
 
 
+def stated_terms(penalty: Any, at_most: Any) -> dict[str, Any]:
+    """An application's keywords for its own family, which further families may then join."""
+    priority = 0 if penalty is None and at_most is None else None
+    return {"penalty": penalty, "priority": priority, "at_most": at_most}
+
+
 @dataclass(eq=False, repr=False)
 class Family:
     """What the user declared. It is resolved against the model again at every solve."""

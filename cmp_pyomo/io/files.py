@@ -9,11 +9,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedIOBase, BufferedReader
 from pathlib import Path
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 from cmp_pyomo.core.errors import InputError
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Text = TypeVar("Text", bound=str)
 
 MAX_BYTES = 2 * 1024**3
 """The most that a file may hold, on disk or decompressed: 100 times the largest in real use."""
@@ -82,6 +83,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as draft:
         draft.write_text(text, encoding="utf-8")
+
+
+def saved(text: Text, path: PathLike | None) -> Text:
+    """`text`, which is also written to `path` if one is given."""
+    if path is not None:
+        write_text(path, text)
+    return text
 
 
 def _is_device(path: PathLike) -> bool:

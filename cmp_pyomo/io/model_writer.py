@@ -18,6 +18,7 @@ from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.io.file_names import Namer, legal
 from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
+from cmp_pyomo.io.highs_files import quiet_highs
 
 _PACKERS: dict[str, Any] = {".gz": gzip.compress, ".bz2": bz2.compress}
 _MPS_NAME = re.compile(r"(?![*$])[!-&(-~]{1,255}")
@@ -79,9 +80,7 @@ def _loaded(spec: Spec, suffix: str) -> Any:
     if squares := [term.spread(n) for term in objective.terms if isinstance(term, Quadratic)]:
         model.hessian_.dim_ = n
         _store(model.hessian_, sp.csc_array(sp.tril(sign * sum(squares[1:], squares[0]))))
-    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
+    highs = quiet_highs()
     if highs.passModel(model) == highspy.HighsStatus.kError:
         raise SolverError("HiGHS refused the relaxed model's numbers. Rescale the model.")
     return highs

@@ -16,6 +16,7 @@ from pyomo.common.log import LoggingIntercept
 
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, read_bytes
+from cmp_pyomo.io.model_text import decoded
 
 _FACTORIES = ("pyomo_create_model", "create_model", "build_model")
 _BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
@@ -84,7 +85,6 @@ def _instance(model: Any, path: PathLike, data: PathLike | None) -> Any:
     content = read_bytes(data)
     with _explained(path, f"Check it against its data, {data}."), TemporaryDirectory() as folder:
         if content.startswith(_BYTE_ORDER_MARKS):  # Pyomo's parser stops at one.
-            text = content.decode("utf-8-sig" if content.startswith(codecs.BOM_UTF8) else "utf-16")
             data = Path(folder) / Path(data).name
-            data.write_text(text, encoding="utf-8", newline="")
+            data.write_text(decoded(content), encoding="utf-8", newline="")
         return model.create_instance(str(data))

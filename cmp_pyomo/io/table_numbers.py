@@ -16,6 +16,7 @@ from cmp_pyomo.io.table_options import TableOptions
 CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
 """Numbers that stand for no value, in a column where nothing else comes near them."""
 _NEAR = 0.9
+"""A value that reaches this share of a code comes near it."""
 _TAIL = r"(?:[eE][-+]?\d{1,3})?%?"
 _WRITTEN_WITH = {
     ".": re.compile(r"[-+]?(?:[1-9]\d{0,2}(?:,\d\d\d?)*,\d{3}|\d*)(?:\.\d*)?" + _TAIL),
@@ -55,12 +56,14 @@ class Numbers:
 
     def _plain(self, k: int, mark: str) -> Vector | None:
         """The quick road, for a column of nothing but bare numbers with this mark, and blanks."""
-        column = self._cells.columns[k]
+        column: Sequence[str] = self._cells.columns[k]
         joined = "".join(column)
         if "_" in joined or _OTHER[mark] in joined or any(c in column for c in self._options.na):
             return None
+        if "," in joined or "" in column:
+            column = [cell.replace(",", ".") or "nan" for cell in column]
         try:
-            return np.array([cell.replace(mark, ".") or "nan" for cell in column], dtype=float)
+            return np.fromiter(map(float, column), float, len(column))
         except ValueError:
             return None
 
@@ -127,8 +130,9 @@ class Numbers:
 
     @property
     def _codes(self) -> list[float]:
-        given = [code for code in self._options.na if _WRITTEN_WITH["."].fullmatch(code)]
-        numbers = [float(code) for code in given if re.fullmatch(r"[-+]?\d+\.?\d*", code)]
+        numbers = [
+            float(code) for code in self._options.na if re.fullmatch(r"[-+]?\d+\.?\d*", code)
+        ]
         return numbers if self._options.na else list(CODES)
 
     def _blank_codes(self, found: dict[int, Vector]) -> None:
@@ -159,6 +163,10 @@ def _in_thousands(column: Sequence[str]) -> bool:
     """Whether a column has numbers like 987 and 1.012, and no point that must be decimal."""
     grouped = all(_GROUPED.fullmatch(text) for text in column if "." in text)
     return grouped and any("." in t for t in column) and any(len(t) == 3 for t in column)
+
+
+def percent_note(where: str) -> str:
+    return f"{where}: percent signs were read as hundredths, so 5% is 0.05."
 
 
 def mixed_percent(cause: str) -> InputError:

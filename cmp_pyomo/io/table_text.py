@@ -2,6 +2,7 @@
 
 import codecs
 import csv
+import io
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -107,7 +108,7 @@ def _sniffed(text: str) -> str:
 
 
 def _split(text: str, separator: str, where: str) -> Iterator[Line]:
-    source = (line[0] for line in re.finditer(r".*\n|.+", text))
+    source = io.StringIO(text)
     physical = (line.strip(" \n") + "\n" for line in source) if separator == " " else source
     reader = csv.reader(physical, delimiter=separator, skipinitialspace=True)
     number, size = 1, 0
@@ -117,7 +118,7 @@ def _split(text: str, separator: str, where: str) -> Iterator[Line]:
                 raise csv.Error("a quotation mark is not closed")
             size += len(cells)
             check_size(where, number, len(cells), size)
-            yield Line(number, [cell.strip() for cell in cells])
+            yield Line(number, list(map(str.strip, cells)))
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(

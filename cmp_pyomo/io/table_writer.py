@@ -23,8 +23,8 @@ def write_csv(frame: pd.DataFrame, path: PathLike) -> None:
 
 
 def write_workbook(sheets: Mapping[str, pd.DataFrame], path: PathLike) -> None:
-    from openpyxl import Workbook  # type: ignore[import-untyped]
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell  # type: ignore[import-untyped]
+    from openpyxl import Workbook
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
 
     def cell(sheet: Any, value: Any) -> Any:
         if value is None or value is pd.NA or (isinstance(value, Real) and math.isnan(value)):

@@ -1,7 +1,8 @@
 """The one reader of tables: CSV, TSV and xlsx, as people save them.
 
-bytes -> lines (table_text, table_workbook) -> cells (table_layout) -> row labels (table_labels)
-and numbers (table_numbers). Each step refuses what is ambiguous, and notes what it sets aside.
+bytes -> lines (table_text, table_workbook) -> tables (table_blocks) -> cells (table_layout) -> row
+labels (table_labels) and numbers (table_numbers). Each step refuses what is ambiguous, and notes
+what it sets aside.
 """
 
 import os
@@ -14,18 +15,17 @@ import pandas as pd
 
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
-from cmp_pyomo.io.files import PathLike, read_bytes
+from cmp_pyomo.io.files import PathLike
+from cmp_pyomo.io.table_blocks import Block, find_blocks, note_skipped
 from cmp_pyomo.io.table_cells import MISSING, clean_name
 from cmp_pyomo.io.table_dates import DATE_NAME
 from cmp_pyomo.io.table_labels import row_labels
-from cmp_pyomo.io.table_layout import Block, Cells, cells_of, find_blocks, note_skipped
+from cmp_pyomo.io.table_layout import Cells, cells_of, text_columns
 from cmp_pyomo.io.table_numbers import Numbers
 from cmp_pyomo.io.table_options import MAX_TABLE_BYTES, Line, TableOptions
 from cmp_pyomo.io.table_text import text_lines
-from cmp_pyomo.io.table_workbook import sheet_lines, unzipped
+from cmp_pyomo.io.table_workbook import is_workbook, sheet_lines, table_bytes
 
-_ZIP = b"PK\x03\x04"
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _MOST_LISTED = 20
 
 
@@ -68,14 +68,10 @@ def read_table(source: Any, options: TableOptions | None = None, stem: str = "co
 
 def find_tables(path: PathLike, options: TableOptions, notes: list[str]) -> list[Found]:
     """Every table in the file, or in the sheet that `options` names."""
-    where, content = str(path), read_bytes(path, MAX_TABLE_BYTES)
-    if content.startswith(_OLD_EXCEL):
-        raise InputError(f"{where} is an old or encrypted Excel file. Save it as xlsx or CSV.")
-    if content.startswith(_ZIP):
-        content = unzipped(content, where)
+    where, content = str(path), table_bytes(path, MAX_TABLE_BYTES)
     sheets: dict[Any, list[Line]]
-    if content.startswith(_ZIP):
-        sheets = sheet_lines(unzipped(content, where), where, options.sheet, notes)
+    if is_workbook(content):
+        sheets = sheet_lines(content, where, options.sheet, notes)
     elif options.sheet is not None:
         raise InputError(f"{where} is not a workbook, and has no sheets. Leave out --sheet.")
     else:
@@ -187,8 +183,7 @@ def _from_memory(data: Any, options: TableOptions, stem: str) -> Table:
     lines = list(range(1, len(frame) + 1))
     labels = [] if isinstance(index, pd.RangeIndex) else [tuple(map(_flat, index))]
     if any(kind.kind not in "fiub" for kind in frame.dtypes) or DATE_NAME.fullmatch(names[0]):
-        texts = frame.astype(object).where(frame.notna(), "").to_numpy().T
-        columns = [*labels, *(tuple(str(cell).strip() for cell in column) for column in texts)]
+        columns = [*labels, *text_columns(frame)]
         cells = Cells(where, [""] * len(labels) + names, columns, lines)
         return _typed(cells, options, stem, notes)
     kept = _kept(dict(enumerate(names)), set(options.exclude), where)

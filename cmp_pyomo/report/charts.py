@@ -37,12 +37,16 @@ class Curve:
 
 @dataclass(frozen=True)
 class Mark:
-    """A vertical rule at `x`, a horizontal one at `y`, or with both a point."""
+    """A vertical rule at `x`, a horizontal one at `y`, or with both a triangle.
+
+    The triangle of a lower limit points `upwards`.
+    """
 
     label: str = ""
     x: float | None = None
     y: float | None = None
     colour: int | None = None
+    upwards: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +59,10 @@ class Chart:
     y_label: str
     curves: Sequence[Curve]
     marks: Sequence[Mark] = ()
+    caption: str = ""
+    """What a page says under it."""
+    from_zero: bool = False
+    """Whether the y axis shows 0, wherever the curves lie."""
 
     def plot(self, ax: Any = None) -> Any:
         """Draw on Matplotlib axes, or on new ones, and return them."""

@@ -44,6 +44,9 @@ def draw(chart: Chart, ax: Any = None) -> Any:
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25, axis="x" if sideways else "both")
     ax.set_axisbelow(True)
+    if chart.from_zero:
+        ax.update_datalim([(0, 0)], updatex=False)
+        ax.autoscale_view()
     if chart.curves and not sideways:
         _ticks(ax.xaxis, [curve.x for curve in chart.curves])
         _ticks(ax.yaxis, [curve.y for curve in chart.curves])
@@ -87,7 +90,7 @@ def _curve(ax: Any, curve: Curve, position: int) -> Any:
 def _mark(ax: Any, mark: Mark, position: int) -> Any:
     colour = "#222222" if mark.colour is None else _colour(mark.colour)
     if mark.x is not None and mark.y is not None:
-        return ax.plot(mark.x, mark.y, "v", color=colour)[0]
+        return ax.plot(mark.x, mark.y, "^" if mark.upwards else "v", color=colour)[0]
     rule, at = (ax.axhline, mark.y) if mark.x is None else (ax.axvline, mark.x)
     style = _RULES[position % len(_RULES)]
     return rule(np.nan if at is None else at, color=colour, linewidth=1, linestyle=style)

@@ -23,9 +23,7 @@ from cmp_pyomo.report.text import (
     MOST_LINES,
     column_figures,
     figure,
-    frontier_verdict,
     verdict,
-    without_repeats,
 )
 
 MOST_ROWS = 5000
@@ -60,6 +58,8 @@ def result_page(findings: Findings, own: Presentation) -> Page:
         violations = replace(
             violations, parts=[*violations.parts, standard.violations_chart(findings)]
         )
+    if not own.lists_violations and findings.violations.empty:
+        violations = replace(violations, parts=[])  # It would hide, say, a plan's missed goal.
     values = [] if own.sections else [standard.values_section(findings)]
     sections = [*own.sections, violations, *values, *standard.run_sections(findings)]
     return Page(_render("page.html", own, _head(findings, own), sections, MOST_ROWS))
@@ -71,33 +71,20 @@ def result_fragment(findings: Findings, own: Presentation) -> str:
 
 
 def frontier_page(
-    points: Sequence[tuple[Findings, Presentation]],
-    table: pd.DataFrame,
-    family: str,
-    own: Presentation,
-    charts: Sequence[Chart] = (),
+    points: Sequence[tuple[Findings, Presentation]], overview: Sequence[Part], own: Presentation
 ) -> Page:
-    """With `charts` of its own, the table need not have the standard columns."""
-    if charts:
-        overview = Section("The frontier", [*charts, table])
-    else:
-        chart = standard.frontier_chart(table, family)
-        overview = Section("The frontier", [chart, without_repeats(table)])
     folded = [
         {"verdict": verdict(*point), "sections": _laid_out(_brief(*point), _MOST_ROWS_OF_A_POINT)}
         for point in points
     ]
-    head = _frontier_head([findings for findings, _ in points], table, family, own)
-    return Page(_render("page.html", own, head, [overview, *own.sections], MOST_ROWS, folded))
+    head = _frontier_head([findings for findings, _ in points], own)
+    sections = [Section("The frontier", overview), *own.sections]
+    return Page(_render("page.html", own, head, sections, MOST_ROWS, folded))
 
 
-def frontier_fragment(
-    results: Sequence[Findings], table: pd.DataFrame, family: str, own: Presentation
-) -> str:
-    head = _frontier_head(results, table, family, own)
-    return _render(
-        "fragment.html", own, head, [Section("The frontier", [without_repeats(table)])], MOST_ROWS
-    )
+def frontier_fragment(results: Sequence[Findings], table: pd.DataFrame, own: Presentation) -> str:
+    sections = [Section("The frontier", [table])]
+    return _render("fragment.html", own, _frontier_head(results, own), sections, MOST_ROWS)
 
 
 def plain_page(own: Presentation, status: str, warnings: Sequence[str]) -> Page:
@@ -111,11 +98,9 @@ def _head(findings: Findings, own: Presentation) -> _Head:
     return _Head(findings.status, verdict(findings, own), figures, findings.warnings)
 
 
-def _frontier_head(
-    results: Sequence[Findings], table: pd.DataFrame, family: str, own: Presentation
-) -> _Head:
+def _frontier_head(results: Sequence[Findings], own: Presentation) -> _Head:
     warnings = list(dict.fromkeys(w for result in results for w in result.warnings))
-    return _Head("frontier", own.headline or frontier_verdict(table, family), own.figures, warnings)
+    return _Head("frontier", own.headline, own.figures, warnings)
 
 
 def _brief(findings: Findings, own: Presentation) -> list[Section]:
@@ -187,7 +172,8 @@ def _view(part: Part, most: int) -> dict[str, Any]:
     if isinstance(part, Chart):
         from cmp_pyomo.report.drawing import as_svg
 
-        return {"title": part.title, "svg": base64.b64encode(as_svg(part)).decode()}
+        svg = base64.b64encode(as_svg(part)).decode()
+        return {"title": part.title, "caption": part.caption, "svg": svg}
     numeric = map(pd.api.types.is_numeric_dtype, part.dtypes)
     cells = [
         zip(column_figures(column, _DIGITS), map(_sort_key, column), strict=True)

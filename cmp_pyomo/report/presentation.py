@@ -32,9 +32,9 @@ class Presentation:
     """A few key figures: tiles on the page, and further columns of a frontier's table."""
     sections: Sequence[Section] = ()
     lists_violations: bool = True
-    """Whether the summary lists the violated rows. The page always does."""
+    """Whether the summary lists the violated rows. The page does if there are any."""
     notice: str = ""
-    """A caution that ends the summary and the page."""
+    """A caution that ends the summary, and heads the page."""
 
     @property
     def charts(self) -> list[Chart]:

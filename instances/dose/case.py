@@ -1,5 +1,6 @@
 """A dose case: what each beamlet gives each voxel, and which voxels make each structure."""
 
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.checks import number, whole_number
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, replacing
+from cmp_pyomo.io.table_cells import clean_name
 
 STRUCTURE_PREFIX = "structure_"
 """In a .npz, the arrays of rows are named by this and the structure's name."""
@@ -54,6 +56,7 @@ class DoseCase:
 
     @property
     def beamlets(self) -> int:
+        """The number of columns."""
         return int(self.matrix.shape[1])
 
     def __repr__(self) -> str:
@@ -61,10 +64,10 @@ class DoseCase:
         return f"DoseCase({size}, {', '.join(self.structures)})"
 
     def find(self, name: str) -> str:
-        """A structure's name as the case spells it. Upper and lower case are not told apart."""
+        """A structure's name as the case spells it. Names that look alike are not told apart."""
         if name in self.structures:
             return name
-        alike = [own for own in self.structures if own.casefold() == str(name).strip().casefold()]
+        alike = [own for own in self.structures if _folded(own) == _folded(str(name))]
         if len(alike) != 1:
             raise InputError(
                 f"The case has no structure {name!r}. Choose from: {', '.join(self.structures)}."
@@ -126,6 +129,10 @@ def checked_sparse(matrix: Matrix) -> Matrix:
                 f"The dose matrix has indices out of range ({error}). Export it again."
             ) from None
     return matrix
+
+
+def _folded(name: str) -> str:
+    return clean_name(unicodedata.normalize("NFKC", name)).casefold()
 
 
 def _dose_matrix(given: Any) -> Matrix:

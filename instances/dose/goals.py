@@ -1,8 +1,10 @@
 """Goals as planners write them, such as Core:V10Gy<=10% and PTV:D95%>=50."""
 
 import re
-from collections.abc import Mapping
+import unicodedata
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,20 +18,18 @@ MARGIN = 2 * TOLERANCE
 """A goal's rows lie this far inside its dose, relatively. V counts the voxels *at* a dose too,
 and the recount forgives a little, so a row exactly on the dose would not meet the goal."""
 
-_NUMBER = r"\d+(?:[.,]\d*)?|\.\d+"
-_UNIT = r"c?gy|%|cc|ml|cm\^?3|cm³"
+_NUMBER = r"(?:\d+(?:[.,]\d*)?|\.\d+)(?:e[-+]?\d\d?)?"
+UNIT = r"c?gy|%|cc|ml|cm\^?3"
 _GAP = r"[\s:;,|]"
-METRIC = (
-    rf"D?_?(?P<named>max|min|mean|median)|(?P<kind>[DV])_? ?(?P<at>{_NUMBER}) ?(?P<of>{_UNIT})?"
-)
+METRIC = rf"D?_?(?P<named>max|min|mean|median)|(?P<kind>[DV])_? ?(?P<at>{_NUMBER}) ?(?P<of>{UNIT})?"
 _GOAL = re.compile(
-    rf"(?P<name>.+?){_GAP}+(?:{METRIC}){_GAP}*(?P<sign><=?|>=?|=<|=>|≤|≥){_GAP}*"
-    rf"(?P<limit>{_NUMBER}){_GAP}*(?P<unit>{_UNIT})?{_GAP}*",
+    rf"(?P<name>.+?){_GAP}+(?:{METRIC}){_GAP}*(?P<sign><=?|>=?|=<|=>|[≤≥⩽⩾≦≧]){_GAP}*"
+    rf"(?P<limit>{_NUMBER}){_GAP}*(?P<unit>{UNIT})?{_GAP}*",
     re.IGNORECASE,
 )
 _SHARE_OF = {"max": 0.0, "median": 0.5, "min": 1.0}
-_AMBIGUOUS = re.compile(r"[1-9]\d{0,2},\d{3}")
-"""5,000 is five thousand to some planners, and five to others."""
+_GROUPED = re.compile(r"[1-9]\d{0,2}([.,])\d{3}")
+"""5,000 is five thousand to some planners, and five to others. So is 5.000, in cGy."""
 
 
 @dataclass(frozen=True)
@@ -103,12 +103,29 @@ class Goal:
 
 
 def is_goal(text: str) -> bool:
-    return _GOAL.fullmatch(text.strip()) is not None
+    return _match(text) is not None
 
 
-def parse_goal(text: str, case: DoseCase, targets: Mapping[str, float]) -> Goal:
-    """A dose in % is of the structure's own prescription, or else of the highest."""
-    found = _GOAL.fullmatch(text.strip()) if isinstance(text, str) else None
+def unit_named(written: str) -> str:
+    """The usual spelling of something that matches UNIT."""
+    return {"gy": "Gy", "cgy": "cGy", "%": "%"}.get(written.lower(), "cc")
+
+
+def _match(text: Any) -> re.Match[str] | None:
+    """Full-width and no-break characters count as their plain forms."""
+    if not isinstance(text, str):
+        return None
+    return _GOAL.fullmatch(unicodedata.normalize("NFKC", text).strip())
+
+
+def parse_goal(
+    text: str, case: DoseCase, targets: Mapping[str, float], units: Collection[str] = ()
+) -> Goal:
+    """A dose in % is of the structure's own prescription, or else of the highest.
+
+    A limit with no unit takes the one of `units` that fits, or else Gy or %.
+    """
+    found = _match(text)
     if found is None:
         raise InputError(
             f"The goal {text!r} is not understood. Write it like Core:V10Gy<=10%, PTV:D95%>=50, "
@@ -119,17 +136,18 @@ def parse_goal(text: str, case: DoseCase, targets: Mapping[str, float]) -> Goal:
     voxel = case.voxel_cc or np.nan
     doses = {"Gy": 1.0, "cGy": 0.01, "%": targets.get(name, max(targets.values())) / 100}
     volumes = {"%": whole / 100, "cc": 1 / voxel}
-    sign = 1.0 if set(found["sign"]) & set("<≤") else -1.0
+    sign = 1.0 if set(found["sign"]) & set("<≤⩽≦") else -1.0
     named = (found["named"] or "").lower()
     kind = "mean" if named == "mean" else (found["kind"] or "D").upper()
     own, other = (volumes, doses) if kind == "V" else (doses, volumes)
-    limit, unit = _quantity(text, found["limit"], found["unit"], own)
+    stated = found["unit"] or next((unit for unit in own if unit in units), None)
+    limit, unit = _quantity(text, found["limit"], stated, own)
     if named:
         metric, place = f"D{named}", _SHARE_OF.get(named, 0.0) * whole
     else:
         at, of = _quantity(text, found["at"], found["of"], other)
         metric, place = f"{kind}{at:g}{of}", at * other[of]
-    if kind == "V" and not found["unit"] and 0 < limit <= 1:
+    if kind == "V" and not stated and 0 < limit <= 1:
         raise InputError(f"In the goal {text!r}, {limit:g} may be a share. Add its unit: % or cc.")
     dose, volume = (place, limit * own[unit]) if kind == "V" else (limit * own[unit], place)
     if kind == "V" and not dose:
@@ -145,8 +163,7 @@ def _quantity(
     text: str, digits: str, written: str | None, units: Mapping[str, float]
 ) -> tuple[float, str]:
     """A number, and its unit: by default the first of `units`."""
-    spelt = {"gy": "Gy", "cgy": "cGy", "%": "%"}.get(written.lower(), "cc") if written else None
-    unit = spelt or next(iter(units))
+    unit = unit_named(written) if written else next(iter(units))
     if unit not in units:
         raise InputError(
             f"In the goal {text!r}, {digits} cannot be in {written}. Use {' or '.join(units)}."
@@ -156,6 +173,9 @@ def _quantity(
             f"The goal {text!r} is in cc, and the case does not say how large a voxel is. "
             "Give --voxel-cc, or write the volume in %."
         )
-    if _AMBIGUOUS.fullmatch(digits):
-        raise InputError(f"In the goal {text!r}, {digits} is ambiguous. Write it without a comma.")
+    if (grouped := _GROUPED.fullmatch(digits)) and (grouped[1] == "," or unit == "cGy"):
+        raise InputError(
+            f"In the goal {text!r}, {digits} is ambiguous. "
+            "Write thousands with no mark, and fewer than three decimals."
+        )
     return float(digits.replace(",", ".")), unit

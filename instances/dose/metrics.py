@@ -19,6 +19,8 @@ VOLUME_ROUNDING = 2 * BUDGET_SLACK
 """The share of a structure that a sum of volumes may be off by, so that 19 of 20 voxels are 95%."""
 _LEVELS = 200
 """The doses at which a histogram is sampled."""
+_REACH, _MARGIN = 1.5, 1.02
+"""A histogram shows up to so many prescriptions, and else ends just past the hottest voxel."""
 
 COLUMNS = (
     *("name", "role", "prescribed", "voxels", "volume_cc", "mean", "min", "max"),
@@ -90,9 +92,11 @@ def structure_table(
 def histogram_table(case: DoseCase, dose: Vector, highest: float) -> pd.DataFrame:
     """The percentage of each structure at or above each dose, which is the index.
 
-    The doses end at the hottest voxel, or at 1.5 times `highest`, the highest prescription.
+    `highest` is the highest prescription.
     """
-    levels = np.linspace(0.0, min(1.5 * highest, 1.02 * max(highest, dose.max())), _LEVELS + 1)
+    levels = np.linspace(
+        0.0, min(_REACH * highest, _MARGIN * max(highest, dose.max())), _LEVELS + 1
+    )
     curves = {k: Histogram(case, k, dose) for k, rows in case.structures.items() if len(rows)}
     shares = {name: 100 * own.volume_at(levels) / own.volume for name, own in curves.items()}
     return pd.DataFrame(shares, index=pd.Index(levels, name="Gy"))
@@ -102,7 +106,7 @@ def hot_spot_warnings(structures: pd.DataFrame, highest: float) -> list[str]:
     """A warning for each line of a `structure_table` with a voxel far above the prescription."""
     ceiling = float(f"{HOT * highest:.6g}")
     return [
-        f"The hottest voxel of {name} gets {hottest:.1f} Gy, {100 * hottest / highest:.0f}% of "
+        f"The hottest voxel of {name} gets {hottest:.1f} Gy, {100 * hottest / highest:,.0f}% of "
         f"the prescription. The goal {name}:Dmax<={ceiling:g} would stop that."
         for name, hottest in zip(structures["name"], structures["max"], strict=True)
         if hottest > ceiling * (1 + TOLERANCE)

@@ -11,13 +11,17 @@ from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goals import Goal
+from cmp_pyomo.instances.dose.metrics import hot_spot_warnings
 from cmp_pyomo.instances.dose.prescription import Prescription
 from cmp_pyomo.instances.dose.views import NOTICE, compared_histograms, with_dose
 from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
 from cmp_pyomo.io.table_writer import write_csv, write_workbook
 from cmp_pyomo.report.presentation import Presentation, Section
+from cmp_pyomo.report.text import figure
 
 _TITLE = "IMRT plan"
+_LIKE_CENTIGRAY = 10
+"""A limit of more than this many prescriptions was most likely meant in cGy."""
 _GOAL_COLUMNS = {
     "goal": str,
     "structure": str,
@@ -47,11 +51,10 @@ def as_plan(
         sentences.append(
             f"Spared voxels over their limit: {family['count']:,} of {family['size']:,}."
         )
-    sentences.append(
-        f"The objective is {result.objective:.8g}, "
-        f"with a target error of {result.base_objective:.8g}."
-    )
-    listed = table.drop(columns="structure").round(3)
+    sentences.append(f"The target error is {figure(result.base_objective)} Gy².")
+    if result.objective != result.base_objective:
+        sentences.append(f"With the penalties the objective is {figure(result.objective)}.")
+    listed = table[["goal", "met", "asked", "achieved", "unit"]].round(3)
     sections = [Section("Goals", [listed.assign(met=np.where(table["met"], "yes", "NO"))])]
     missed = [
         f"The goal {line.goal} is missed by {abs(line.achieved - line.asked):.4g} {line.unit}: "
@@ -61,11 +64,31 @@ def as_plan(
     result = replace(
         result,
         presentation=Presentation(_TITLE, " ".join(sentences), figures, sections if goals else ()),
-        warnings=[*result.warnings, *missed],
         extra={"goals": table},
     )
-    marks = [(g.structure, g.dose, 100 * g.volume / g.whole) for g in goals if g.kind != "mean"]
-    return with_dose(result, case, prescription, dose, [m for m in marks if m[2] <= 100])
+    result = with_dose(result, case, prescription, dose, goals)
+    hot = hot_spot_warnings(result.extra["structures"], max(prescription.doses.values()))
+    doubts = _doubts(case, prescription, goals)
+    return replace(result, warnings=[*result.warnings, *doubts, *missed, *hot])
+
+
+def _doubts(case: DoseCase, prescription: Prescription, goals: Sequence[Goal]) -> list[str]:
+    """Limits that are likely to do nothing, though the planner meant them to."""
+    highest = max(prescription.doses.values())
+    levels = {f"The goal {goal.text}": goal.dose for goal in goals}
+    levels |= {f"The limit of {name}": dose for name, dose in prescription.limits.items()}
+    doubts = [
+        f"{what} is at {dose:g} Gy, {dose / highest:.0f} times the prescription. "
+        f"If that is in cGy, write {dose:g}cGy."
+        for what, dose in levels.items()
+        if dose > _LIKE_CENTIGRAY * highest
+    ]
+    return doubts + [
+        f"No voxel of {claim.name} counts as spared: all {len(case.rows(claim.name)):,} lie in a "
+        "target, or in an organ with a limit as low. A goal would apply to its whole contour."
+        for claim in prescription.spared
+        if not len(claim.rows)
+    ]
 
 
 def _goal_table(case: DoseCase, goals: Sequence[Goal], dose: Vector) -> pd.DataFrame:
@@ -80,16 +103,29 @@ def _goal_table(case: DoseCase, goals: Sequence[Goal], dose: Vector) -> pd.DataF
 
 
 def with_comparison(results: Mapping[str, Result]) -> Result:
-    if not isinstance(results, Mapping) or not results:
+    plans = results.values() if isinstance(results, Mapping) else ()
+    if not plans or not all(isinstance(plan, Result) for plan in plans):
         raise InputError('compare takes Results by name, such as {"auto": plan, "qp": other}.')
     table = pd.DataFrame(
-        {"plan": name, "objective": r.objective, **r.presentation.figures, "seconds": r.seconds}
+        {
+            "plan": name,
+            "status": r.status,
+            "objective": r.objective,
+            **r.presentation.figures,
+            "seconds": r.seconds,
+        }
         for name, r in results.items()
     )
     first = next(iter(results.values()))
     section = Section("Comparison", [table.round(2), *compared_histograms(results)])
     shown = replace(first.presentation, sections=[*first.presentation.sections, section])
-    return replace(first, presentation=shown, extra={**first.extra, "comparison": table})
+    failed = [
+        f"{name} gave no plan to compare: it ended {r.status} ({r.stop_reason})."
+        for name, r in results.items()
+        if r.x is None and r is not first
+    ]
+    extra = {**first.extra, "comparison": table}
+    return replace(first, presentation=shown, warnings=[*first.warnings, *failed], extra=extra)
 
 
 def write_weights(case: DoseCase, result: Result, path: PathLike) -> None:

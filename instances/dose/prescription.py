@@ -1,6 +1,8 @@
 """Which voxels are to get a dose, and which are to stay under one."""
 
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +12,8 @@ from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.instances.dose.case import DoseCase
+
+_NAMED_DOSE = re.compile(r"(?P<name>.+)=(?P<dose>[^=]+?)(?P<unit>c?gy)?\s*", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +82,11 @@ def doses_by_name(case: DoseCase, what: str, given: Any) -> dict[str, float]:
 
 
 def _pair(what: str, text: Any) -> tuple[str, float]:
-    name, _, dose = str(text).rpartition("=")
-    try:
-        if name:
-            return name.strip(), float(dose.strip().lower().removesuffix("gy"))
-    except ValueError:
-        pass
+    found = _NAMED_DOSE.fullmatch(str(text))
+    if found is not None:
+        with suppress(ValueError):
+            per_gray = 100 if (found["unit"] or "").lower() == "cgy" else 1
+            return found["name"].strip(), float(found["dose"]) / per_gray
     raise InputError(f"The {what} {text!r} is not of the form NAME=GY. Write it like PTV=70.")
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.instances.dose.case import DoseCase
-from cmp_pyomo.instances.dose.metrics import histogram_table, hot_spot_warnings, structure_table
+from cmp_pyomo.instances.dose.goals import Goal
+from cmp_pyomo.instances.dose.metrics import histogram_table, structure_table
 from cmp_pyomo.instances.dose.prescription import Prescription
 from cmp_pyomo.report.charts import Chart, Curve, Mark
 from cmp_pyomo.report.presentation import Section
@@ -17,7 +18,7 @@ NOTICE = "This is research software, not a medical device. Do not use it to trea
 HISTOGRAM = "dvh"
 """The name of the dose-volume histogram among a Result's charts."""
 _AXES = "dose (Gy)", "volume (%)"
-_DOSES = ["name", "prescribed", "mean", "min", "max", "D2", "D5", "D50", "D95", "D98"]
+_DOSES = ["name", "prescribed", "max", "mean", "min", "D2", "D5", "D50", "D95", "D98"]
 
 
 def with_dose(
@@ -25,21 +26,11 @@ def with_dose(
     case: DoseCase,
     prescription: Prescription,
     dose: Vector,
-    marks: Sequence[tuple[str, float, float]] = (),
+    goals: Sequence[Goal] = (),
 ) -> Result:
-    """`result` with its `structures`, their sections, the hot spots' warnings and the notice.
-
-    `marks` are points for the histogram: a structure, a dose and a percentage of its volume.
-    """
-    highest = max(prescription.doses.values())
+    """`result` with its `structures`, their sections and the notice."""
     table = structure_table(case, dose, prescription.doses, prescription.limits)
-    shares = histogram_table(case, dose, highest)
-    colour = {name: k for k, name in enumerate(shares)}
-    curves = [Curve(k, shares.index, shares[k].round(3), colour=colour[k]) for k in shares]
-    levels = {**prescription.doses, **prescription.limits}
-    points = [Mark(x=level, colour=colour[name]) for name, level in levels.items()]
-    points += [Mark(x=x, y=y, colour=colour[name]) for name, x, y in marks]
-    chart = Chart(HISTOGRAM, "Dose-volume histogram", *_AXES, curves, points)
+    chart = _histogram(case, prescription, dose, goals)
     old = result.presentation
     shown = replace(
         old,
@@ -48,16 +39,36 @@ def with_dose(
         lists_violations=False,
         notice=NOTICE,
     )
-    warnings = [*result.warnings, *hot_spot_warnings(table, highest)]
-    extra = {**result.extra, "structures": table}
-    return replace(result, presentation=shown, warnings=warnings, extra=extra)
+    return replace(result, presentation=shown, extra={**result.extra, "structures": table})
+
+
+def _histogram(
+    case: DoseCase, prescription: Prescription, dose: Vector, goals: Sequence[Goal]
+) -> Chart:
+    shares = histogram_table(case, dose, max(prescription.doses.values()))
+    end, colour = shares.index[-1], {name: k for k, name in enumerate(shares)}
+    curves = [Curve(k, shares.index, shares[k].round(3), colour=colour[k]) for k in shares]
+    levels = {**prescription.doses, **prescription.limits}
+    rules = [Mark(x=x, colour=colour[name]) for name, x in levels.items() if x <= end]
+    triangles = [
+        Mark("", goal.dose, 100 * goal.volume / goal.whole, colour[goal.structure], goal.sign < 0)
+        for goal in goals
+        if goal.kind != "mean" and goal.volume <= goal.whole and goal.dose <= end
+    ]
+    caption = "A vertical line is a prescription or a limit."
+    if triangles:
+        caption += " A curve meets a goal if it passes below its ▼, or above its ▲."
+    if dose.max() > end:
+        caption += f" The axis ends at {end:.4g} Gy, and the hottest voxel is beyond it."
+    title, marks = "Dose-volume histogram", [*rules, *triangles]
+    return Chart(HISTOGRAM, title, *_AXES, curves, marks, caption, from_zero=True)
 
 
 def _tables(table: pd.DataFrame) -> list[pd.DataFrame]:
     targets = table[table["role"] == "target"][["name", "homogeneity", "conformity"]]
     spared = table[table["role"] == "spared"][["name", "voxels", "over", "worst_excess"]]
     parts = [
-        table[_DOSES].round(2).rename(columns={"name": "structure"}),
+        table[_DOSES].round(2).rename(columns={"name": "structure", "prescribed": "aim or limit"}),
         targets.round(3).rename(columns={"name": "target"}),
         spared.round(2).rename(columns={"name": "spared", "worst_excess": "worst excess"}),
     ]
@@ -67,8 +78,16 @@ def _tables(table: pd.DataFrame) -> list[pd.DataFrame]:
 def compared_histograms(results: Mapping[str, Result]) -> list[Chart]:
     """For each structure, a chart with one curve for each of the named plans."""
     curves: dict[str, list[Curve]] = {}
+    marks: dict[str, list[Mark]] = {}
     for k, (label, result) in enumerate(results.items()):
+        style = "dashed" if k % 2 else "line"  # So that a plan does not hide one just like it.
         for chart in result.presentation.charts:
             for curve in chart.curves if chart.name == HISTOGRAM else ():
-                curves.setdefault(curve.label, []).append(replace(curve, label=label, colour=k))
-    return [Chart(f"{HISTOGRAM} {name}", name, *_AXES, own) for name, own in curves.items()]
+                own = replace(curve, label=label, style=style, colour=k)
+                curves.setdefault(curve.label, []).append(own)
+                theirs = [replace(m, colour=None) for m in chart.marks if m.colour == curve.colour]
+                marks.setdefault(curve.label, theirs)
+    return [
+        Chart(f"{HISTOGRAM} {name}", name, *_AXES, own, marks[name], from_zero=True)
+        for name, own in curves.items()
+    ]

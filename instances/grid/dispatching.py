@@ -16,6 +16,7 @@ from cmp_pyomo.core.arrays import Indices
 from cmp_pyomo.core.checks import flag, number, one_of, one_or_several
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.families import stated_terms
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.instances.grid import views
@@ -125,11 +126,9 @@ def dispatch(
         )
     problem.soften(
         problem.rows[: len(flow.line)],
-        penalty=penalty,
-        priority=0 if penalty is None and at_most is None else None,
-        at_most=at_most,
-        max_excess=dict(enumerate(np.maximum(room, 0.0).tolist())),  # By row, so `harden` works.
+        max_excess=np.maximum(room, 0.0),
         name="overloads",
+        **stated_terms(penalty, at_most),
     )
     return problem
 

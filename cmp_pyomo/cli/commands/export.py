@@ -4,9 +4,9 @@ from typing import Any
 
 import click
 
-from cmp_pyomo.cli.flags import AT_MOST, OPTION, PENALTY, Flags, refuse_overwrite
+from cmp_pyomo.cli.flags import AT_MOST, OPTION, PENALTY, check_output, refuse_as_options
 from cmp_pyomo.cli.messages import complain
-from cmp_pyomo.cli.model_flags import model_arguments, softened
+from cmp_pyomo.cli.model_flags import model_arguments
 
 
 @click.command("export")
@@ -40,17 +40,16 @@ def command(
     MODEL is read as by `solve`. --option sets a parameter, such as epsilon=0.1 or big_m=1000.
     """
     from cmp_pyomo.api.parameters import open_goals
-    from cmp_pyomo.cli.runner import solve_options
+    from cmp_pyomo.api.reading import read_start
+    from cmp_pyomo.cli.softening import softened
     from cmp_pyomo.io.export import companions
-    from cmp_pyomo.io.files import check_writable
 
     written = [output, *map(str, companions(output))]
     for path in written:
-        check_writable(path)
-        refuse_overwrite(path, [name for name in (model["model"], model["data"], at) if name])
+        check_output(path, model["model"], model["data"], at)
+    refuse_as_options(options, "path", "formulation")
     problem = softened({"penalty": penalty, "at_most": at_most}, **model)
-    point = solve_options(Flags(start=at)).get("start")
-    parameters = {"stage": stage, "at": point, "complementarity": complementarity}
+    parameters = {"stage": stage, "at": read_start(at), "complementarity": complementarity}
     parameters.update(options)
     if parameters["stage"] is None and len(open_goals(problem.spec())) > 1:
         parameters["stage"] = 0

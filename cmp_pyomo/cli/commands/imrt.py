@@ -1,11 +1,13 @@
 """cmp-pyomo imrt"""
 
+import time
 from dataclasses import replace
 from typing import Any
 
 import click
 
-from cmp_pyomo.cli.flags import Flags, refuse_overwrite, solving
+from cmp_pyomo.cli.flags import Flags, check_output, solving
+from cmp_pyomo.cli.messages import show_listing
 from cmp_pyomo.core.errors import InputError
 
 
@@ -42,10 +44,8 @@ def command(
     CASE is a .npz, a matRad .mat, a CORT folder, or `phantom` for a synthetic one. Each spared
     voxel over its limit costs --penalty, by default 1. Goals are met exactly if they can be.
     """
-    from cmp_pyomo.api.result import Result
     from cmp_pyomo.cli import runner
     from cmp_pyomo.instances.dose.planning import imrt
-    from cmp_pyomo.io.files import check_writable
 
     if listing:
         _list(case, model["fractions"], model["voxel_cc"], flags.json_path)
@@ -54,25 +54,26 @@ def command(
     if flags.frontier and (weights or others):
         raise InputError("--weights and --compare are for one plan. Leave out --frontier.")
     if weights is not None:
-        check_writable(weights)
-        refuse_overwrite(
-            weights, [p for p in (case, model["protocol"], flags.start, *flags.outputs) if p]
-        )
+        check_output(weights, case, model["protocol"], flags.start, *flags.outputs)
     problem = imrt(case, **model, **flags.terms)
     if flags.frontier and not problem.families:
         raise InputError(
             "--frontier counts spared voxels, and none is spared. Add --spare NAME=GY."
         )
+    if flags.frontier:
+        runner.show(runner.solve(problem, flags), flags)
+        return
     # The others come first, so that a method that refuses the problem loses no long solve.
     methods = [*(name for name in dict.fromkeys(others) if name != flags.method), flags.method]
-    answers = {name: runner.solve(problem, _turn(flags, methods, name)) for name in methods}
-    answer = answers[flags.method]
-    if isinstance(answer, Result):
-        if others:
-            answer = problem.compare({flags.method: answer, **answers})  # type: ignore[dict-item]
-        if weights is not None and answer.x is not None:
-            problem.write_weights(answer, weights)
-    runner.show(answer, flags)
+    plans = {
+        name: runner.one_result(problem.solve, _turn(flags, methods, name)) for name in methods
+    }
+    plan = plans[flags.method]
+    if others:
+        plan = problem.compare({flags.method: plan, **plans})
+    if weights is not None and plan.x is not None:
+        problem.write_weights(plan, weights)
+    runner.show(plan, flags)
 
 
 def _turn(flags: Flags, methods: list[str], name: str) -> Flags:
@@ -80,24 +81,17 @@ def _turn(flags: Flags, methods: list[str], name: str) -> Flags:
     if len(methods) == 1:
         return flags
     own = flags.options if name == flags.method else {}
-    return replace(flags, method=name, options=own, started=Flags().started)
+    return replace(flags, method=name, options=own, started=time.perf_counter())
 
 
 def _list(path: str, fractions: int | None, voxel_cc: float | None, json_path: str | None) -> None:
     from cmp_pyomo.instances.dose.readers import read_case
-    from cmp_pyomo.io.files import write_text
-    from cmp_pyomo.io.result_json import dumps
     from cmp_pyomo.report.text import plain_table
 
     case = read_case(path, fractions=fractions, voxel_cc=voxel_cc)
     table = case.listing()
     sizes = {"voxels": case.matrix.shape[0], "beamlets": case.beamlets, "fractions": case.fractions}
     lines = table.astype(object).where(table.notna(), None).to_dict("records")
-    document = dumps({**sizes, "structures": lines})
-    if json_path == "-":
-        click.echo(document, nl=False)
-        return
-    if json_path is not None:
-        write_text(json_path, document)
-    click.echo(", ".join(f"{name}: {count:,}" for name, count in sizes.items()))
-    click.echo(plain_table(table.round(2), len(table)))
+    heading = ", ".join(f"{name}: {count:,}" for name, count in sizes.items())
+    text = f"{heading}\n{plain_table(table.round(2), len(table))}"
+    show_listing({**sizes, "structures": lines}, text, json_path)

@@ -1,6 +1,5 @@
 """cmp-pyomo proton"""
 
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -31,18 +30,12 @@ def command(flags: Flags, pareto: bool, **arguments: Any) -> None:
     """
     from cmp_pyomo.cli import runner
     from cmp_pyomo.instances.protons import proton
-    from cmp_pyomo.methods.parallel.cluster import cluster
 
     if pareto and flags.penalty is not None:
         raise InputError("--pareto sweeps the count, and puts no price on it. Leave out --penalty.")
     given = {name: value for name, value in arguments.items() if value is not None}
     problem = proton(**given, **flags.terms)
     if pareto:
-        with cluster(flags.scheduler) as executor:
-            options = {"method": flags.method, "solver": flags.solver, "executor": executor}
-            front = problem.pareto(**options, **runner.solve_options(flags))
-        runner.show(front, flags)
-    elif flags.penalty is None and flags.at_most is None:
-        runner.show(runner.solve(problem, replace(flags, frontier=True)), flags)
+        runner.show(runner.call(problem.pareto, flags), flags)
     else:
-        runner.show(runner.solve(problem, flags), flags)
+        runner.show(runner.solve(problem, flags.or_frontier()), flags)

@@ -1,6 +1,5 @@
 """cmp-pyomo regress"""
 
-from dataclasses import replace
 from typing import Any
 
 import click
@@ -26,6 +25,5 @@ def command(flags: Flags, **arguments: Any) -> None:
     from cmp_pyomo.cli import runner
     from cmp_pyomo.instances.regressions import regression
 
-    if flags.penalty is None and flags.at_most is None:
-        flags = replace(flags, frontier=True)
+    flags = flags.or_frontier()
     runner.show(runner.solve(regression(**arguments, **flags.terms), flags), flags)

@@ -1,13 +1,13 @@
 """cmp-pyomo repair"""
 
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
 
 from cmp_pyomo.cli.explaining import EXPLAIN
-from cmp_pyomo.cli.flags import Flags, refuse_overwrite, solving
-from cmp_pyomo.cli.model_flags import model_arguments, softened
+from cmp_pyomo.cli.flags import Flags, check_output, refuse_as_options, solving
+from cmp_pyomo.cli.model_flags import model_arguments
 
 
 @click.command("repair")
@@ -37,19 +37,23 @@ def command(
     """
     if flags.penalty is not None:
         raise click.UsageError("repair puts the count first. For --penalty, use `solve`.")
-    advice = {"write_relaxed": write_relaxed, "explain": explain, "alternatives": alternatives}
-    for name in advice.keys() & flags.options.keys():
-        raise click.UsageError(f"--option {name} is not a method's option. Use its own flag.")
+    advice: dict[str, Any] = {
+        "write_relaxed": write_relaxed,
+        "explain": explain,
+        "alternatives": alternatives,
+    }
+    refuse_as_options(flags.options, *advice)
     if flags.frontier and any(advice.values()):
         raise click.UsageError(
             "--write-relaxed, --explain and --alternatives are for one repair. Drop --frontier."
         )
     if write_relaxed is not None:
-        refuse_overwrite(
-            write_relaxed, [p for p in (model["model"], model["data"], flags.start) if p]
-        )
+        check_output(write_relaxed, model["model"], model["data"], flags.start)
     from cmp_pyomo.cli import runner
+    from cmp_pyomo.cli.softening import softened
 
     problem = softened({"priority": 0, "at_most": flags.at_most}, **model)
-    own = flags if flags.frontier else replace(flags, options={**flags.options, **advice})
-    runner.show(runner.solve(problem, own, repair=True), flags)
+    if flags.frontier:
+        runner.show(runner.solve(problem, flags), flags)
+    else:
+        runner.show(runner.one_result(partial(problem.repair, **advice), flags), flags)

@@ -6,7 +6,7 @@ import click
 
 from cmp_pyomo.cli.explaining import EXPLAIN, solve_and_show
 from cmp_pyomo.cli.flags import Flags, solving
-from cmp_pyomo.cli.model_flags import model_arguments, softened
+from cmp_pyomo.cli.model_flags import model_arguments
 
 
 @click.command("solve")
@@ -19,4 +19,6 @@ def command(flags: Flags, explain: bool, **model: Any) -> None:
     MODEL is a .mps or .lp file (also .gz or .bz2), or a Pyomo .py file with an optional .dat
     file as DATA. With neither --penalty nor --at-most, the fewest violations come first.
     """
+    from cmp_pyomo.cli.softening import softened
+
     solve_and_show(softened(flags.terms, **model), flags, explain)

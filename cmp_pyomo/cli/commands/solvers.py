@@ -1,6 +1,10 @@
 """cmp-pyomo solvers"""
 
+from typing import Any
+
 import click
+
+from cmp_pyomo.cli.messages import show_listing
 
 _THROUGH_PYOMO = {"cbc": "apt install coinor-cbc", "glpk": "apt install glpk-utils"}
 
@@ -9,12 +13,10 @@ _THROUGH_PYOMO = {"cbc": "apt install coinor-cbc", "glpk": "apt install glpk-uti
 @click.option("--json", "json_path", metavar="FILE", help="Write the list; - for standard output.")
 def command(json_path: str | None) -> None:
     """List the solvers: which are usable here, what they solve, how to get the rest."""
-    from cmp_pyomo.io.files import write_text
-    from cmp_pyomo.io.result_json import dumps
     from cmp_pyomo.solvers.factory import find, plugins
     from cmp_pyomo.solvers.program import CLASSES
 
-    listed = [
+    listed: list[dict[str, Any]] = [
         {
             "name": name,
             "usable": plugin.missing() is None,
@@ -25,14 +27,11 @@ def command(json_path: str | None) -> None:
         }
         for name, plugin in {**plugins(), **{name: find(name) for name in _THROUGH_PYOMO}}.items()
     ]
-    if json_path == "-":
-        click.echo(dumps({"solvers": listed}), nl=False)
-        return
-    if json_path is not None:
-        write_text(json_path, dumps({"solvers": listed}))
-    for line in listed:
-        state = "usable" if line["usable"] else "missing"
-        click.echo(f"{line['name']:<10} {state:<8} {' '.join(line['classes'])}")  # type: ignore[arg-type]
-        if note := line["note"] if line["usable"] else f"install: {line['install']}":
-            click.echo(f"{'':<19} {note}")
-    click.echo("\nAny other solver that Pyomo knows works by its name, or as pyomo:NAME.")
+    lines = []
+    for own in listed:
+        state = "usable" if own["usable"] else "missing"
+        lines.append(f"{own['name']:<10} {state:<8} {' '.join(own['classes'])}")
+        if note := own["note"] if own["usable"] else f"install: {own['install']}":
+            lines.append(f"{'':<19} {note}")
+    lines.append("\nAny other solver that Pyomo knows works by its name, or as pyomo:NAME.")
+    show_listing({"solvers": listed}, "\n".join(lines), json_path)
