@@ -37,7 +37,7 @@ def point(x: Sequence[float] | Vector) -> str:
 
 def surface(example: Example, fineness: int) -> Picture:
     """The graph is a sheet, with a curve one lower over each axis, and a point two lower."""
-    plate, title = Plate(1, height=4.6), f"Example {example.name} and its local minimisers"
+    plate, title = Plate(1, height=4.6), f"Example {example.name} and its local minima"
     if len(example.window) == 1:
         _graph(plate, example, (-0.6, 1.3), fineness, title)
         return plate.picture(f"surface-{example.name}", title)

@@ -77,7 +77,7 @@ _RUNS = (
     _Run("9.1", 2, (0, 2)),
     _Run("9.2", 4, (3, 2)),
     _Run("9.2", 3, (3, 2)),
-    _Run("9.3", 4, (3,)),
+    _Run("9.3", 4, (3,), 0.15),  # With 0.1, its cycle happens to pass through the minimiser.
     _Run("9.3", 4, (3,), shrink=True),
 )
 

@@ -18,6 +18,8 @@ from cmp_pyomo.report.printable import printable
 _PANEL = 4.0, 3.2
 """In inches."""
 _DOTS = 100
+_ENTRIES = 3
+"""The entries of the legend that fit under one panel."""
 _LEGEND = 0.4
 """The inches under the panels that their one legend takes."""
 
@@ -66,7 +68,7 @@ class Plate:
 
     def picture(self, name: str, title: str) -> Picture:
         if entries := self._entries:
-            columns = min(len(entries), 2 * max(self._columns, 2) + 2)
+            columns = min(len(entries), _ENTRIES * self._columns)
             place: Any = {"loc": "outside lower center", "ncols": columns, "frameon": False}
             self.figure.legend(list(entries.values()), list(entries), fontsize="small", **place)
         with _plainly():
