@@ -23,6 +23,8 @@ from cmp_pyomo.solvers.plugin import Status
 _PRIMAL_DAMPING, _DUAL_DAMPING = 1e-12, 1e-10
 """Proximal terms, as shares of the natural stiffness. They keep the system definite and its
 weights finite, and do not move the solution."""
+_MOST_STRAIN = 1e6
+"""The damping of the multipliers weakens as they grow, by up to this factor."""
 _TO_BOUNDARY = 0.995
 _CORRECTORS = 2
 """Gondzio's further corrections, each of which costs a solve and no factorisation."""
@@ -36,8 +38,19 @@ _RUNAWAY = 1e8
 """Multipliers that raise the remainder this far above its least will not come back."""
 _WARMTH = 2.0
 """A guess is moved into the interior by this multiple of its worst fault."""
-_ROUGH_GUESS = 0.5
+_LOPSIDED = 0.1
+"""And by this share of the work that its largest force does on the way. Without that, a huge cost
+on one variable would have to pass to the rows in a great many short steps."""
+_ROUGH_GUESS = 1e-3
 """From a guess with a larger relative gap, ADMM goes first, and saves half of the iterations."""
+
+
+class Guess(NamedTuple):
+    x: Vector
+    z: Vector
+    """The rows' multipliers."""
+    is_near: bool = False
+    """Whether ADMM has made it for this very problem, and could not better it."""
 
 
 class Answer(NamedTuple):
@@ -54,24 +67,24 @@ class _Move(NamedTuple):
     z: Vector
 
 
-def minimise(
-    form: Form, x: Vector, z: Vector, clock: Clock, options: Options, tee: bool = False
-) -> Answer:
-    """Solve from the guess (x, z), which is returned at once if it is optimal already."""
+def minimise(form: Form, guess: Guess, clock: Clock, options: Options, tee: bool = False) -> Answer:
+    """Solve from the guess, which is returned at once if it is optimal already."""
 
     def distance(quality: Quality) -> float:
         return max(quality.error, quality.breach) / options.tolerance
 
-    x = np.clip(x, form.lower, form.upper)
+    x, z = np.clip(guess.x, form.lower, form.upper), guess.z
     best = Answer(Status.OPTIMAL, x, z, form.quality(x, z))
     clock.charge(1e-3 + 12 * dense.ENTRY * form.matrix.nnz)
     if distance(best.quality) <= _GOOD_ENOUGH:
         return best
+    path = _Path(form, Guess(x, z, guess.is_near), clock)
     is_rough = best.quality.error > _ROUGH_GUESS or not z.any()
-    if is_rough and len(x) >= DEAR_COLUMNS and len(z):
-        x, z = approached(form, x, z, clock)
-    began = clock.elapsed
-    path, idle, least = _Path(form, x, z, clock), 0, np.inf
+    if is_rough and not guess.is_near and len(x) >= DEAR_COLUMNS and len(z):
+        # Under large forces, a few rounds of ADMM can end further off than they began.
+        nearer = _Path(form, Guess(*approached(form, x, z, clock), is_near=True), clock)
+        path = min(path, nearer, key=lambda each: each.remainder)
+    began, idle, least, nearest = clock.elapsed, 0, np.inf, np.inf
     for iteration in range(options.max_iterations):
         if clock.seconds_left <= (clock.elapsed - began) / max(1, iteration) / 2:
             return best._replace(status=Status.STOPPED)
@@ -88,10 +101,12 @@ def minimise(
             return best
         idle, least = (0, path.remainder) if path.remainder < 0.9 * least else (idle + 1, least)
         if idle and quality.breach > _GOOD_ENOUGH * options.tolerance:
+            if path.infeasibility < 0.9 * nearest:  # Under large forces, only this may fall.
+                idle, nearest = 0, path.infeasibility
             if path.remainder > _RUNAWAY * least:
                 break
-            for guess in (z, move.z[: len(z)]):
-                if (ray := form.farkas_ray(x, guess)) is not None:
+            for growing in (z, move.z[: len(z)]):
+                if (ray := form.farkas_ray(x, growing)) is not None:
                     return Answer(Status.INFEASIBLE, x, ray, quality)
         if form.descends_for_ever(move.v[: len(x)]):
             return Answer(Status.INFEASIBLE_OR_UNBOUNDED, x, z, quality)
@@ -106,7 +121,7 @@ def minimise(
 class _Path:
     """The iterate, and the step to the next."""
 
-    def __init__(self, form: Form, x: Vector, z: Vector, clock: Clock) -> None:
+    def __init__(self, form: Form, guess: Guess, clock: Clock) -> None:
         self._form, self._clock, self._newton = form, clock, Newton(form, clock)
         self._soft = soft = np.flatnonzero(form.cap > 0)
         self._curvature = form.curvature[soft]
@@ -122,11 +137,12 @@ class _Path:
         columns, rows = form.stiffness
         self._of_variable = np.concatenate([columns, rows[soft]])
         self._of_line = np.concatenate([rows, self._of_variable[self._bounded]])
-        self._centre(x, form.feasible_duals(z))
+        self._centre(guess)
 
-    def _centre(self, x: Vector, z: Vector) -> None:
+    def _centre(self, guess: Guess) -> None:
         """Move the guess onto the central path, as far in as its faults call for."""
         form, root = self._form, np.sqrt(self._of_line)
+        x, z = guess.x, form.feasible_duals(guess.z)
         t = form.matrix @ x - form.limit
         s = form.slacks(t)
         marginal = form.price + form.curvature * s
@@ -140,7 +156,9 @@ class _Path:
         gaps, forces = gaps * root, self.z / root
         faults = np.where(self._paired, np.minimum(gaps, forces), gaps)
         faults = np.concatenate([faults, self._slope() / np.sqrt(self._of_variable)])
-        depth = _WARMTH * float(np.abs(faults).max()) or 1.0
+        ways = np.maximum(gaps * self._paired, 0.0 if guess.is_near else -gaps.min(initial=0.0))
+        work = float(np.max(ways * np.abs(forces), initial=0.0))
+        depth = max(_WARMTH * float(np.abs(faults).max()), (_LOPSIDED * work) ** 0.5) or 1.0
         lean = (gaps - forces) / 2
         larger = np.abs(lean) + np.hypot(lean, depth)
         gaps = np.where(lean > 0, larger, depth**2 / larger)
@@ -172,8 +190,8 @@ class _Path:
         self._mu = dot(self.p, self.z) / self._pairs
         self._sizes = self._form.sizes(self.v[: len(self._form.cost)])
         self._gap = self._mu * self._pairs
-        primal = dot(self._primal**2, self._of_line)
-        self.remainder = self._mu + (primal + dot(self._dual**2, 1 / self._of_variable))
+        self.infeasibility = dot(self._primal**2, self._of_line)
+        self.remainder = self._mu + self.infeasibility + dot(self._dual**2, 1 / self._of_variable)
         """What is left to do, in the objective's units."""
 
     def advance(self) -> _Move | None:
@@ -204,10 +222,17 @@ class _Path:
         self._clock.charge(1e-3 + 16 * dense.ENTRY * self._form.matrix.nnz + 3e-7 * len(p))
         return move if np.isfinite(self.remainder) else None
 
+    def _strain(self) -> float:
+        """How far the multipliers exceed their natural size, as where the rows leave no room."""
+        natural = dot(self._sizes**2, self._of_variable[: len(self._sizes)])
+        actual = dot(self.z**2, 1 / self._of_line)
+        return float(np.clip(np.sqrt(actual / (natural or 1.0)), 1.0, _MOST_STRAIN))
+
     def _factorise(self) -> bool:
         n, m = len(self._form.cost), len(self._form.limit)
         self._divisor = np.where(self._paired, self.z, 1.0)
-        self._weight = 1 / (self.p / self._divisor + _DUAL_DAMPING / self._of_line)
+        damping = _DUAL_DAMPING / self._strain() / self._of_line
+        self._weight = 1 / (self.p / self._divisor + damping)
         bounds = np.bincount(self._bounded, self._weight[m:], len(self.v)).astype(float)
         extra = _PRIMAL_DAMPING * self._of_variable + bounds
         own, row = extra[n:] + self._curvature, self._weight[self._soft]

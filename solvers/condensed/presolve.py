@@ -9,7 +9,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.solvers.condensed import dense
 from cmp_pyomo.solvers.condensed.dense import dot
 from cmp_pyomo.solvers.condensed.form import Form, Quality
-from cmp_pyomo.solvers.condensed.interior import Answer, minimise
+from cmp_pyomo.solvers.condensed.interior import Answer, Guess, minimise
 from cmp_pyomo.solvers.condensed.plugin import Options
 from cmp_pyomo.solvers.plugin import Status
 
@@ -21,10 +21,10 @@ _NOTHING = Quality(np.nan, np.inf, np.inf, np.inf)
 
 
 def solve_form(
-    form: Form, x: Vector, z: Vector, clock: Clock, options: Options, tee: bool = False
+    form: Form, guess: Guess, clock: Clock, options: Options, tee: bool = False
 ) -> Answer:
-    """The answer to the whole of `form`, from the guess (x, z)."""
-    lone = _LoneRows(form)
+    """The answer to the whole of `form`."""
+    lone, x = _LoneRows(form), guess.x
     lower, upper = lone.lower, lone.upper
     for j in np.flatnonzero(lower - upper > _CROSSED * np.maximum(1.0, np.abs(upper)))[:1]:
         unit = np.eye(1, len(x), j)[0]
@@ -33,11 +33,11 @@ def solve_form(
     free, at = np.flatnonzero(np.isnan(settled)), np.nan_to_num(settled)
     rest = _reduced(replace(form, lower=lower, upper=upper), lone.others, free, at)
     clock.charge(6 * dense.ENTRY * form.matrix.nnz + 4 * dense.DENSE_ENTRY * rest.gram.size)
-    answer = minimise(rest, x[free], z[lone.others], clock, options, tee)
+    answer = minimise(rest, guess._replace(x=x[free], z=guess.z[lone.others]), clock, options, tee)
     if answer.status is Status.FAILED:
         answer = _refuted(rest, answer.x, clock, options, tee) or answer
     at[free] = answer.x
-    z = np.zeros(len(z))
+    z = np.zeros(len(guess.z))
     z[lone.others] = answer.z
     slope = form.matrix.T @ z
     if answer.status is not Status.INFEASIBLE:
@@ -48,7 +48,7 @@ def solve_form(
 def _refuted(form: Form, x: Vector, clock: Clock, options: Options, tee: bool) -> Answer | None:
     """The proof that `form` is infeasible, for a run whose own multipliers gave none."""
     elastic, rows = form.elastic(), np.flatnonzero(form.cap < np.inf)
-    found = minimise(elastic, x, np.zeros(len(elastic.limit)), clock, options, tee)
+    found = minimise(elastic, Guess(x, np.zeros(len(elastic.limit))), clock, options, tee)
     if found.status is Status.STOPPED:
         return Answer(Status.STOPPED, x, np.zeros(len(form.limit)), _NOTHING)
     least = found.quality.objective - found.quality.gap

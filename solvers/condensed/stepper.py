@@ -12,7 +12,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.solvers.condensed.dense import threads_for
 from cmp_pyomo.solvers.condensed.form import Form
-from cmp_pyomo.solvers.condensed.interior import Answer
+from cmp_pyomo.solvers.condensed.interior import Answer, Guess
 from cmp_pyomo.solvers.condensed.objective import expanded
 from cmp_pyomo.solvers.condensed.plugin import Options
 from cmp_pyomo.solvers.condensed.presolve import solve_form
@@ -57,6 +57,7 @@ class CondensedStepper:
         check_memory(len(spec.variables) + int(self._is_group.sum()))
         self._x = np.zeros(len(spec.variables))
         self._z = np.zeros(len(self._row))
+        self._is_near = False
         self.row_duals = np.zeros(len(rows))
         """Of the last step, in the sense of a plugin's duals or ray."""
 
@@ -64,6 +65,7 @@ class CondensedStepper:
         """Make a point of some step's Form, with its multipliers, the guess for the next step."""
         self._x, self._z = x[: len(self._x)], np.zeros(len(self._z))
         self._z[layout.lines] = duals[: len(layout.lines)]
+        self._is_near = bool(duals.any())
 
     @threads_for()
     def solve(
@@ -78,9 +80,12 @@ class CondensedStepper:
         form, lines, _ = self.layout(step, clock)
         x = np.pad(self._x if start is None else start, (0, len(form.cost) - len(variables)))
         z = np.pad(self._z[lines], (0, len(form.limit) - len(lines)))
-        answer = solve_form(form, np.nan_to_num(x), z, clock, self._options, self._tee)
+        guess, self._is_near = Guess(np.nan_to_num(x), z, self._is_near), False
+        answer = solve_form(form, guess, clock, self._options, self._tee)
         if answer.status in (Status.FAILED, Status.INACCURATE) and (x.any() or z.any()):
-            answer = solve_form(form, 0 * x, 0 * z, clock, self._options, self._tee)
+            answer = solve_form(
+                form, Guess(np.zeros(len(x)), 0 * z), clock, self._options, self._tee
+            )
         if answer.status is Status.INFEASIBLE_OR_UNBOUNDED:
             return self._without_descent(step, clock)
         if answer.status in (Status.FAILED, Status.INACCURATE) and self._fallback is not None:
