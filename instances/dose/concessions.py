@@ -10,7 +10,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.instances.dose.case import DoseCase
-from cmp_pyomo.instances.dose.goal_rows import with_goals, with_least_miss
+from cmp_pyomo.instances.dose.goal_rows import unpriced, with_goals, with_least_miss
 from cmp_pyomo.instances.dose.goals import Goal
 from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.driver import Plan
@@ -45,6 +45,7 @@ def solve_with_goals(
         return spec, outcome
     quiet = replace(plan.settings, callback=None)
     helper = Plan.of("search", {}, quiet)
+    hasty = Plan.of("search", {}, replace(quiet, rel_gap=1.0))
     if Run(base, quiet, clock).recount(x).breach is not None:
         alone = helper.run(base, _share(clock, 1 / (len(goals) + 2)))
         if alone.tally is None:
@@ -53,10 +54,15 @@ def solve_with_goals(
     held: list[Goal] = []
     for place, goal in enumerate(goals):
         if goal.eased_to(case, case.dose(x)) is not goal and not clock.out_of_time:
-            missing = with_least_miss(with_goals(base, case, held), case, goal, place)
-            x = _least_miss(
-                helper, missing, case, goal, x, _share(clock, 1 / (len(goals) - place + 1))
-            )
+            own, joined = _share(clock, 1 / (len(goals) - place + 1)), None
+            if held == list(goals[:place]) and place < len(goals) - 1:
+                wanted = with_goals(unpriced(base), case, [*held, goal])
+                joined = hasty.run(wanted, _share(own, 0.5)).tally
+            if joined is None:
+                missing = with_least_miss(with_goals(base, case, held), case, goal, place)
+                x = _least_miss(helper, missing, case, goal, x, own)
+            else:
+                x = joined.x
         held.append(goal.eased_to(case, case.dose(x)))
     spec = with_goals(base, case, held)
     final = plan.run(spec, clock, Start(x), repair)

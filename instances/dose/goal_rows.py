@@ -13,10 +13,14 @@ from cmp_pyomo.core.labels import Label, Labels
 from cmp_pyomo.core.spec import Conditions, FamilySpec, Rows, Spec
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goals import Goal
+from cmp_pyomo.solvers.condensed.shape import suits_condensed
 
 _PRECEDENCE = 1e3
 """Missing a goal altogether costs this many times the target error of no dose at all. The target
 error stays in the objective so that the problem is still a tall quadratic one."""
+_TALL_PRECEDENCE = 1.0
+"""The same on a tall case, where the smoothed descent cannot carry larger forces. A plan that is
+of any use has a hundredth of that error."""
 
 
 def voxel_labels(component: str, rows: Indices) -> Labels:
@@ -29,14 +33,20 @@ def with_goals(spec: Spec, case: DoseCase, goals: Iterable[Goal]) -> Spec:
     return spec
 
 
+def unpriced(spec: Spec) -> Spec:
+    """`spec` with only its budgets left to hold the conditions."""
+    free = tuple(replace(family, penalty=0.0, priority=None) for family in spec.families)
+    return replace(spec, families=free)
+
+
 def with_least_miss(spec: Spec, case: DoseCase, goal: Goal, place: int) -> Spec:
     """`spec`, whose aim becomes to miss `goal` by as little as can be, in the goal's own unit.
 
     A volume is a priced count. A dose is a further variable, the last, which moves the rows.
     """
-    stake = _PRECEDENCE * max(1.0, spec.objective.value(np.zeros(len(spec.variables))))
-    free = tuple(replace(family, penalty=0.0, priority=None) for family in spec.families)
-    spec = replace(spec, families=free)
+    precedence = _TALL_PRECEDENCE if suits_condensed(spec) else _PRECEDENCE
+    stake = precedence * max(1.0, spec.objective.value(np.zeros(len(spec.variables))))
+    spec = unpriced(spec)
     if goal.kind == "V":
         family = FamilySpec(goal.text, penalty=stake / goal.whole)
         volumes = case.row_weight[case.rows(goal.structure)]

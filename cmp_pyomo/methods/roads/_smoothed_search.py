@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.methods.roads._smoothed_count import SCHEDULE, varied
 from cmp_pyomo.methods.roads._smoothed_descent import Candidate, Descents
+from cmp_pyomo.methods.roads._smoothed_moves import ExactMoves
 from cmp_pyomo.methods.search import Search
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.condensed.dense import threads_for
@@ -15,7 +15,7 @@ from cmp_pyomo.solvers.condensed.plugin import Options
 from cmp_pyomo.solvers.condensed.splitting import FIRM, LOOSE
 from cmp_pyomo.solvers.condensed.stepper import CondensedStepper
 from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, StepResult
+from cmp_pyomo.solvers.step import Step
 
 _ITERATIONS, _FEWEST_ITERATIONS = 50, 10
 """In one round; fewer where a time limit calls for it."""
@@ -27,8 +27,6 @@ _BATCH = 3
 """Where a polish is dear, only the best of so many descents gets one."""
 _NOISE = 0.3
 """The spread of the log-normal factors on the prices, in every descent but the first."""
-_SWAPPED = 0.125
-"""The largest share of a budget that one exact move gives to other rows."""
 _FRUITLESS, _CHEAP = 3, 0.5
 """After so many tries with no point, within this work, the general search takes over."""
 
@@ -48,6 +46,7 @@ class SmoothedSearch:
         )
         coupling = LOOSE if stage_run.is_dear else FIRM
         self._descents = Descents(stage, self._layout, coupling, stage_run.clock)
+        self._exact = ExactMoves(stage_run, self._layout, self._descents)
         self._best: Candidate | None = None
         self._count, self._tries, self._spent = 0, 0, 0.0
         self._general: Search | None = None
@@ -55,7 +54,8 @@ class SmoothedSearch:
     @property
     def is_confident(self) -> bool:
         if self._general is not None:
-            return self._general.is_confident
+            is_lost = self._run.best is None and self._spent >= _ENOUGH_WORK
+            return is_lost or self._general.is_confident
         return self._spent >= _ENOUGH_WORK or self._tries >= _MOST_TRIES
 
     @threads_for()
@@ -72,7 +72,9 @@ class SmoothedSearch:
             if run.best is None and self._tries == _FRUITLESS and self._spent < _CHEAP:
                 self._general = Search(run)
         if self._general is not None and not run.is_settled:
+            before = clock.meter.work
             self._general.work(clock)
+            self._spent += clock.meter.work - before
 
     def _try(self) -> None:
         run, work = self._run, self._descents.splitting.round_work
@@ -121,39 +123,11 @@ class SmoothedSearch:
         if is_torn and self._tries:
             return
         self._stepper.suggest(self._layout, found.point.x, found.point.duals * (not is_torn))
-        result = self._restricted(found.given_up)
-        if result.status is Status.INFEASIBLE and not run.pressure(result)[run.droppable].any():
-            run.prove(math.inf)
-        elif run.stage.budgets and not run.is_dear:
-            self._swap(result)
-
-    def _swap(self, result: StepResult) -> None:
-        """Give the budgets of the rows that barely pass to those that press hardest."""
-        layout, terms, share = self._layout, self._descents.terms, _SWAPPED
-        while (
-            result.status is Status.OPTIMAL and result.x is not None and result.pressure is not None
-        ):
-            tally = self._run.run.recount(result.x)
-            if tally.values[-1] > self._run.value + _SWAPPED / 4 * abs(self._run.value):
+        result = self._exact.restricted(found.given_up)
+        if result.status is Status.INFEASIBLE:
+            if not run.pressure(result)[run.droppable].any():
+                run.prove(math.inf)
                 return
-            excess = layout.form.matrix @ result.x - layout.form.limit
-            near = np.append(tally.violated, False)[layout.condition]
-            duals = np.append(result.pressure, 0.0)[layout.condition] * (excess >= -terms.length)
-            excess = np.where(near, excess, 0.0)
-            spent = np.flatnonzero((excess > 0) & terms.draws.any(axis=0))
-            count = math.ceil(share * len(spent))
-            excess[spent[np.argsort((excess / terms.length)[spent])[:count]]] = 0.0
-            other = self._restricted(self._descents.chosen(excess, duals))
-            if other.x is not None and self._run.run.recount(other.x).values[-1] < tally.values[
-                -1
-            ] - 1e-6 * abs(tally.values[-1]):
-                result = other
-            elif count <= 1:
-                return
-            else:
-                share /= 4
-
-    def _restricted(self, given_up: Mask) -> StepResult:
-        dropped = self._run.stage.free.copy()
-        dropped[self._layout.condition[given_up]] = True
-        return self._run.polish(dropped)
+            result = self._exact.reconcile(found.given_up, result)
+        if run.stage.budgets and not run.is_dear:
+            self._exact.swap(result)

@@ -1,0 +1,94 @@
+"""Goals that leave a tall case no room, and the huge forces that they put on `condensed`."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+import cmp_pyomo as cmp
+from cmp_pyomo.instances import imrt, phantom
+from cmp_pyomo.solvers import Status, Step
+
+
+def organs(case, *names):
+    return [case.influence(case.rows(name)).toarray() for name in names]
+
+
+def least_maximum(organ, rows, limits):
+    """By SciPy: the least maximum dose in `organ`, where rows @ x <= limits."""
+    moved = np.r_[np.zeros(len(rows)), -np.ones(len(organ))]
+    return linprog(
+        np.eye(organ.shape[1] + 1)[-1],
+        np.c_[np.vstack([rows, organ]), moved],
+        np.r_[limits, np.zeros(len(organ))],
+    ).fun
+
+
+def covered(seed):
+    """A case, and the rows and limits that keep its target above 68 Gy and all of it under 80."""
+    case = phantom(1500, 80, seed=seed)
+    ptv, body = organs(case, "PTV", "Body")
+    return case, np.vstack([-ptv, body]), np.r_[np.full(len(ptv), -68), np.full(len(body), 80)]
+
+
+def with_a_price_on_the_maximum(case, organ, rows, limits, price):
+    """The target's error, plus `price` for each Gy of the organ's maximum, the last variable."""
+    (ptv,) = organs(case, "PTV")
+    moved = np.r_[np.zeros(len(rows)), -np.ones(len(organ))]
+    problem = cmp.Problem.from_arrays(
+        sp.csr_array(np.c_[np.vstack([rows, organ]), moved]),
+        None,
+        np.r_[limits, np.zeros(len(organ))],
+        c=price * np.eye(case.beamlets + 1)[-1],
+        least_squares=(np.c_[ptv, np.zeros(len(ptv))], np.full(len(ptv), 70.0)),
+        bounds=(0, None),
+    )
+    return problem.stepper("condensed").solve(Step(np.zeros(0), np.zeros(0)))
+
+
+@pytest.mark.parametrize("price", [1e8, 1e11])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_huge_cost_on_one_variable(seed, price):
+    case, rows, limits = covered(seed)
+    (cord,) = organs(case, "SpinalCord")
+    found = with_a_price_on_the_maximum(case, cord, rows, limits, price)
+    assert found.status is Status.OPTIMAL
+    assert found.x[-1] == pytest.approx(least_maximum(cord, rows, limits), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rows_that_leave_almost_no_room(seed):
+    case, rows, limits = covered(seed)
+    cord, parotid = organs(case, "SpinalCord", "LeftParotid")
+    tight = least_maximum(cord, rows, limits) * (1 + 1e-5)
+    rows, limits = np.vstack([rows, cord]), np.r_[limits, np.full(len(cord), tight)]
+    found = with_a_price_on_the_maximum(case, parotid, rows, limits, 1e9)
+    assert found.status is Status.OPTIMAL
+    assert found.x[-1] == pytest.approx(least_maximum(parotid, rows, limits), rel=1e-4)
+
+
+def test_goals_after_a_missed_one_respect_it():
+    case, rows, limits = covered(0)
+    goals = ["PTV:Dmin>=68", "Body:Dmax<=80", "SpinalCord:Dmax<=5", "LeftParotid:Dmax<=1"]
+    result = imrt(case, "PTV=70", goal=goals).solve()
+    cord, parotid = organs(case, "SpinalCord", "LeftParotid")
+    reached = [(organ @ result.x.to_numpy()).max() for organ in (cord, parotid)]
+    assert reached[0] == pytest.approx(least_maximum(cord, rows, limits), rel=1e-3)
+    rows, limits = np.vstack([rows, cord]), np.r_[limits, np.full(len(cord), reached[0])]
+    assert reached[1] == pytest.approx(least_maximum(parotid, rows, limits), rel=2e-2)
+    assert result.solver == "condensed"
+
+
+def test_budgets_in_conflict_are_recounted_by_volume():
+    case = phantom(1500, 80)
+    goals = ["PTV:D95%>=69", "Body:Dmax<=78", "SpinalCord:D10%<=3", "LeftParotid:V1Gy<=5%"]
+    result = imrt(case, "PTV=70", goal=goals).solve()
+    ptv, body, cord, parotid = organs(case, "PTV", "Body", "SpinalCord", "LeftParotid")
+    x, achieved = result.x.to_numpy(), result.extra["goals"]["achieved"]
+    assert result.extra["goals"]["met"].tolist() == [True, True, False, False]
+    assert np.mean(ptv @ x >= 69) >= 0.95 and (body @ x).max() <= 78
+    assert achieved[3] == pytest.approx(100 * np.mean(parotid @ x >= 1))
+    # A plan with no voxel given up bounds the miss, and the budgets must be put to use.
+    limits = np.r_[np.full(len(ptv), -69), np.full(len(body), 78)]
+    assert achieved[2] < 0.9 * least_maximum(cord, np.vstack([-ptv, body]), limits)
+    assert result.solver == "condensed"
