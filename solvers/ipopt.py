@@ -28,6 +28,7 @@ _STATUS = {
     4: Status.INFEASIBLE_OR_UNBOUNDED,
     5: Status.STOPPED,
     -4: Status.STOPPED,
+    -5: Status.STOPPED,  # Out of wall-clock time, from Ipopt 3.14 on.
 }
 _DEFAULTS = {
     "tol": 1e-9,
@@ -121,8 +122,8 @@ def _acceptable(program: Program) -> Program:
     """`program` with at least one row, and with fewer equalities than free variables."""
     lower, upper = program.row_lower, program.row_upper
     if not len(lower):
-        free = {"row_lower": np.array([-np.inf]), "row_upper": np.array([np.inf])}
-        return replace(program, matrix=sp.csr_array((1, len(program.cost))), **free)  # type: ignore[arg-type]
+        empty, endless = sp.csr_array((1, len(program.cost))), np.array([np.inf])
+        return replace(program, matrix=empty, row_lower=-endless, row_upper=endless)
     equal = lower == upper
     if not equal.any() or equal.sum() < (program.lower < program.upper).sum():
         return program

@@ -14,8 +14,9 @@ import scipy.sparse as sp
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP
-from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.errors import InputError, SolverError
 from cmp_pyomo.solvers.program import CLASSES, Needs, Program
+from cmp_pyomo.solvers.units import Units
 
 
 class Status(Enum):
@@ -30,6 +31,9 @@ class Status(Enum):
     STOPPED = "stopped"
     """Out of time or work, or interrupted; there may be a point and a bound."""
     FAILED = "failed"
+
+
+_DOUBTFUL = (Status.INACCURATE, Status.FAILED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +67,8 @@ class Solver(ABC):
     takes_indicators: ClassVar[bool] = False
     gives_duals: ClassVar[bool] = True
     gives_rays: ClassVar[bool] = False
+    pyomo_name: ClassVar[str] = ""
+    """What Pyomo calls it, if it is reached through Pyomo."""
 
     program: Program
 
@@ -131,17 +137,11 @@ class Solver(ABC):
             return Solution(Status.INFEASIBLE)
         if not len(program.cost):
             return self._without_variables()
-        solution = self.optimize(clock, start, gap)
-        if solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
+        solution = self._vetted(self.optimize(clock, start, gap), clock, gap)
+        if solution.status not in _DOUBTFUL or not self._is_audited:
             return solution
-        self.load(replace(program, cost=np.zeros(len(program.cost)), terms=()))
-        solution = self.optimize(clock, None, gap)
-        self.load(program)
-        if solution.status is Status.OPTIMAL:
-            return Solution(Status.UNBOUNDED, solution.x, -math.inf)
-        if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
-            return Solution(Status.INFEASIBLE)
-        return Solution(solution.status, ray=solution.ray, message=solution.message)
+        second = self._in_other_units(clock, gap)
+        return solution if second is None or second.status in _DOUBTFUL else second
 
     def bad_option(self, name: str, cause: object = "it has no such option or value") -> InputError:
         return InputError(
@@ -164,6 +164,58 @@ class Solver(ABC):
     @property
     def node_work(self) -> float:
         return 150 * self.iteration_work
+
+    @property
+    def _is_audited(self) -> bool:
+        """Whether a verdict is checked before it is passed on."""
+        return True
+
+    def _vetted(self, solution: Solution, clock: Clock, gap: float) -> Solution:
+        """`solution`, less any claim that does not hold up, and never infeasible *or* unbounded."""
+        if not self._is_audited and solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
+            return solution
+        from cmp_pyomo.solvers import audit  # It uses HiGHS, which is itself a plugin.
+
+        program = self.program
+        if solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
+            solution = audit.upheld(program, solution, clock)
+            if solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
+                return solution
+        costless = replace(program, cost=np.zeros(len(program.cost)), terms=())
+        found = self._optimize_instead(costless, clock, gap)
+        if found.status is Status.OPTIMAL:
+            return audit.upheld(program, Solution(Status.UNBOUNDED, found.x, -math.inf), clock)
+        if found.status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
+            verdict = Solution(Status.INFEASIBLE, ray=found.ray)
+            return audit.upheld(program, verdict, clock) if self._is_audited else verdict
+        return Solution(found.status, message=found.message)
+
+    def _in_other_units(self, clock: Clock, gap: float) -> Solution | None:
+        """A second attempt, if the Program's own units may be what spoilt the first."""
+        units = Units.balancing(self.program) if self.program.is_polyhedral else None
+        if units is None or units.are_mild or clock.out_of_time:
+            return None
+        found = self._optimize_instead(units.applied(self.program), clock, gap)
+        restored = Solution(
+            found.status,
+            None if found.x is None else found.x * units.columns,
+            found.objective * units.cost,
+            found.bound * units.cost,
+            None if found.duals is None else found.duals * units.cost / units.rows,
+            None if found.ray is None else found.ray / units.rows,
+            found.message,
+        )
+        return self._vetted(restored, clock, gap)
+
+    def _optimize_instead(self, other: Program, clock: Clock, gap: float) -> Solution:
+        own = self.program
+        try:
+            self.load(other)
+            return self.optimize(clock, None, gap)
+        except SolverError as error:
+            return Solution(Status.FAILED, message=str(error))
+        finally:
+            self.load(own)
 
     def _without_variables(self) -> Solution:
         program = self.program

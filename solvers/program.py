@@ -87,6 +87,15 @@ class Program:
         return self.integer is not None and bool(self.integer.any())
 
     @property
+    def is_polyhedral(self) -> bool:
+        """Whether plain linear rows are all that there is, under a convex quadratic at most."""
+        convex = all(
+            isinstance(term, Quadratic) and term.curvature == Curvature.CONVEX
+            for term in self.terms
+        )
+        return convex and not (self.curves or self.indicators)
+
+    @property
     def needs(self) -> Needs:
         curves = [(c, self.row_lower[i], self.row_upper[i]) for i, c in self.curves.items()]
         kind = _kind(self.terms, curves, self.has_integers)

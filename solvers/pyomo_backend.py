@@ -3,10 +3,11 @@
 import logging
 import math
 import re
+import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from subprocess import TimeoutExpired
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
@@ -39,7 +40,21 @@ _COMPLAINT = re.compile(
 _GAP = 1e-7
 _WORK = 2e-2
 """Charged for a solve, whose iterations Pyomo does not report: about a process's start."""
-_NOTHING_TO_SOLVE: tuple[str, bool, Any, Any] = ("emptyModel", True, None, {})
+_LEGACY_OPTIONS: dict[str, dict[str, Any]] = {
+    "glpk": {"nopresol": ""},  # Its presolve hides whether an LP is infeasible or unbounded.
+    "cbc": {"increment": _GAP},  # By default it looks only for points that are better by 1e-5.
+}
+
+
+class _Report(NamedTuple):
+    word: str
+    """Pyomo's name for how the solve ended."""
+    has_point: bool = False
+    bound: Any = None
+    duals: Any = None
+
+
+_NOTHING_TO_SOLVE = _Report("emptyModel", True)
 
 
 def is_known(name: str) -> bool:
@@ -71,8 +86,15 @@ class PyomoBackend:
     def __init__(self, name: str, options: Mapping[str, Any], tee: bool) -> None:
         self._name, self._options, self._tee = name, dict(options), tee
         self._log = ""
+        self._already_run = 0.0
+        """HiGHS measures an LP's time limit from the first solve of its model."""
         self._is_new = name in NewFactory
         self._solver = NewFactory(name) if self._is_new else pyo.SolverFactory(name)
+
+    @property
+    def is_persistent(self) -> bool:
+        """Whether it keeps a model between solves, and so gains from a change of Params."""
+        return self._is_new and bool(self._solver.is_persistent())
 
     def solve(
         self, model: Any, variables: Sequence[Any], rows: Sequence[Any], clock: Clock
@@ -110,19 +132,23 @@ class PyomoBackend:
         value = float(pyo.value(objective))
         if not isinstance(bound, int | float) or not math.isfinite(bound):
             bound = value if status is Status.OPTIMAL else -math.inf
-        by_row = np.array([duals.get(row, 0.0) if row is not None else 0.0 for row in rows])
-        return Solution(status, x, value, min(bound, value), by_row if duals else None)
+        by_row = None
+        if duals:
+            by_row = np.array([0.0 if row is None else duals.get(row, 0.0) for row in rows])
+        return Solution(status, x, value, min(bound, value), by_row)
+
+    def _last_log(self) -> str:
+        return self._log or getattr(self._solver, "_log", None) or ""
 
     def _check_options(self) -> None:
-        log = self._log or getattr(self._solver, "_log", None) or ""
-        for line in filter(_COMPLAINT.search, log.splitlines()):
+        for line in filter(_COMPLAINT.search, self._last_log().splitlines()):
             for name in (name for name in self._options if name in line):
                 raise InputError(
                     f"{self._name} refuses the solver option {name}={self._options[name]!r}. "
                     f"See the options in {self._name}'s own documentation."
                 )
 
-    def _solve_new(self, model: Any, seconds: float | None) -> tuple[str, bool, Any, Any]:
+    def _solve_new(self, model: Any, seconds: float | None) -> _Report:
         config = self._solver.config
         gaps = {"rel_gap": _GAP, "abs_gap": _GAP} if "rel_gap" in config else {}
         if "writer_config" in config and "linear_presolve" in config.writer_config:
@@ -130,47 +156,52 @@ class PyomoBackend:
         results = self._solver.solve(
             model,
             tee=self._tee,
-            time_limit=seconds,
+            time_limit=None if seconds is None else seconds + self._already_run,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
             solver_options=self._options,
             **gaps,
         )
         word, self._log = results.termination_condition.name, results.solver_log or ""
+        if getattr(results.extra_info, "mip_node_count", None) == -1:
+            self._already_run = getattr(results.timing_info, "highs_time", 0.0)
         if word == "emptyModel":
             return _NOTHING_TO_SOLVE
         if results.solution_status.name not in ("optimal", "feasible") or _is_pointless(word):
-            return word, False, None, {}
+            return _Report(word)
         results.solution_loader.load_vars()
         try:
             duals = results.solution_loader.get_duals()
         except Exception:  # A MIP has none, and each interface says so in its own way.
-            duals = {}
-        return word, True, results.objective_bound, duals
+            duals = None
+        return _Report(word, True, results.objective_bound, duals)
 
-    def _solve_legacy(self, model: Any, seconds: float | None) -> tuple[str, bool, Any, Any]:
+    def _solve_legacy(self, model: Any, seconds: float | None) -> _Report:
         continuous = all(v.is_continuous() for v in model.component_data_objects(pyo.Var))
         if continuous and model.component("dual") is None:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         if hasattr(self._solver, "set_instance"):
             self._solver.set_instance(model)  # It would answer for the old Params otherwise.
-        # glpsol's presolve hides whether an LP is infeasible or unbounded.
-        options = {**({"nopresol": ""} if self._name == "glpk" else {}), **self._options}
+        options = {**_LEGACY_OPTIONS.get(self._name, {}), **self._options}
         limit = {} if seconds is None else {"timelimit": max(1, math.floor(seconds))}
+        started = time.perf_counter()
         results = self._solver.solve(
             model, tee=self._tee, load_solutions=False, options=options, **limit
         )
         word = str(results.solver.termination_condition)
-        if word == "other" and self._name == "glpk":
+        is_late = time.perf_counter() - started >= limit.get("timelimit", math.inf)
+        if _is_pointless(word) and (is_late or "LIMIT EXCEEDED" in self._last_log()):
+            word = "maxTimeLimit"  # Pyomo reads glpsol's "no point yet" as "infeasible".
+        elif word == "other" and self._name == "glpk":
             word = "infeasibleOrUnbounded"
         if not len(results.solution) or _is_pointless(word) or word == "intermediateNonInteger":
-            return word, False, None, {}
+            return _Report(word)
         results.solver.status = SolverStatus.ok
         model.solutions.load_from(results)
         if continuous:
-            return word, True, None, model.dual
+            return _Report(word, True, duals=model.dual)
         # "Optimal" is within the solver's own gap. A stopped cbc rounds its bound, at times up.
-        return word, True, results.problem.lower_bound if word == "optimal" else None, {}
+        return _Report(word, True, results.problem.lower_bound if word == "optimal" else None)
 
 
 def _is_empty(model: Any, objective: Any) -> bool:

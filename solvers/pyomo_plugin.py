@@ -1,6 +1,6 @@
 """A plugin for any solver that Pyomo knows, and a Pyomo model read as a Program."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
@@ -14,6 +14,7 @@ from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.pyomo_reader import read_model
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.models.from_spec import hard_model
+from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import CLASSES, Program
 from cmp_pyomo.solvers.pyomo_backend import PyomoBackend, is_installed
@@ -31,8 +32,12 @@ _KNOWN_CLASSES = {
 class PyomoPlugin(Solver):
     """Writes the Program as a Pyomo model at each solve."""
 
-    pyomo_name: str
     install = "put its executable on the PATH, or install its Python package"
+
+    def __init__(self, options: Mapping[str, Any] | None = None, tee: bool = False) -> None:
+        super().__init__(options, tee)
+        if self.pyomo_name.endswith("highs"):
+            Highs(self.options)  # It refuses the options that Pyomo would drop in silence.
 
     @classmethod
     def missing(cls) -> str | None:

@@ -10,16 +10,18 @@ from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.models.direct import add_direct_dc
 from cmp_pyomo.models.from_spec import framed_model
+from cmp_pyomo.solvers.lowered import LoweredStepper
 from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.pyomo_backend import PyomoBackend
+from cmp_pyomo.solvers.pyomo_plugin import PyomoPlugin
 from cmp_pyomo.solvers.step import Step, StepResult
 
 
 class PyomoStepper:
-    """Slower than the lowered stepper, but it runs on any solver that Pyomo knows."""
+    """For Pyomo's persistent interfaces. The lowered stepper takes the steps that end in doubt."""
 
-    def __init__(self, spec: Spec, backend: PyomoBackend) -> None:
-        self.spec, self._backend = spec, backend
+    def __init__(self, spec: Spec, solver: PyomoPlugin) -> None:
+        self.spec, self._backend = spec, solver.backend()
+        self._lowered = LoweredStepper(spec, solver)
         minimised = spec.with_objective(replace(spec.objective, sign=1.0))
         self.instance = framed_model(Stage(0, minimised, np.zeros(len(spec.conditions)), ()))
         add_direct_dc(self.instance)
@@ -44,12 +46,8 @@ class PyomoStepper:
             for variable, value in zip(self._x, start.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
         solution = self._backend.solve(instance, self._x, self._links, clock)
-        if solution.status is Status.INFEASIBLE_OR_UNBOUNDED:
-            if not (step.factor or linear.any()):
-                return StepResult(Status.INFEASIBLE)
-            found = self.solve(Step(np.zeros(len(step.cap)), step.cap, 0.0), clock)
-            feasible = found.status is Status.OPTIMAL
-            return StepResult(Status.UNBOUNDED if feasible else found.status, found.x)
+        if solution.status in (Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
+            return self._lowered.solve(step, clock, start)
         pressure = None
         if solution.duals is not None:
             sizes = np.abs(solution.duals)

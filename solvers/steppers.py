@@ -49,10 +49,12 @@ def _general_stepper(spec: Spec, choice: Choice) -> Stepper:
 def whole_stepper(spec: Spec, choice: Choice) -> Stepper:
     """A stepper that holds all the rows."""
     solver = choice.create(Needs.of_spec(spec))
-    if hasattr(solver, "backend"):
+    if solver.pyomo_name:
+        from cmp_pyomo.solvers.pyomo_plugin import PyomoPlugin
         from cmp_pyomo.solvers.pyomo_stepper import PyomoStepper
 
-        return PyomoStepper(spec, solver.backend())
+        if isinstance(solver, PyomoPlugin) and solver.backend().is_persistent:
+            return PyomoStepper(spec, solver)
     lowered = LoweredStepper(spec, solver)
     if isinstance(solver, Highs) and suits_dual(spec):
         return DualStepper(spec, Highs(choice.options, choice.tee), lowered)

@@ -36,8 +36,8 @@ def stepper(kind, spec):
         return WorkingSet(spec, partial(whole_stepper, choice=Choice()))
     need(kind)
     solver = create(kind)
-    if hasattr(solver, "backend"):
-        return PyomoStepper(spec, solver.backend())
+    if solver.pyomo_name:
+        return PyomoStepper(spec, solver)
     return LoweredStepper(spec, solver)
 
 

@@ -4,8 +4,9 @@ import math
 from dataclasses import replace
 
 from cmp_pyomo.methods.parallel.team import Team, team_for
-from cmp_pyomo.methods.proofs import is_small, is_too_late_to_build, prover_for, takes_mip, try_mip
+from cmp_pyomo.methods.proofs import is_small, prover_for
 from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, unbounded_side
+from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build, takes_mip, try_mip
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.roads import Searcher, searcher
 from cmp_pyomo.methods.run import Run

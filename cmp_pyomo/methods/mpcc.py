@@ -9,10 +9,10 @@ from cmp_pyomo.core.arrays import Vector, largest_by_group
 from cmp_pyomo.core.checks import one_of, whole_number
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_point
-from cmp_pyomo.methods.proofs import is_too_late_to_build
 from cmp_pyomo.methods.proofs.branch import KeepOrDrop
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, unbounded_side
+from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, is_too_large, unbounded_side
 from cmp_pyomo.methods.proofs.mip import solve_exact
+from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
@@ -102,15 +102,21 @@ def _disjoin(stage_run: StageRun) -> None:
         return
     if np.isinf(bounds).any():
         raise unbounded_side(spec, bounds, 'use method="auto", which needs none')
+    if not is_too_large(bounds) and _is_stopped_in_solver(stage_run, bounds):
+        stage_run.run.stop_reason = clock.reason
+    else:
+        KeepOrDrop(stage_run).work(clock)  # The same disjunctions, where no solver's word holds.
+
+
+def _is_stopped_in_solver(stage_run: StageRun, bounds: Vector) -> bool:
+    """Give the disjunctive form to a solver, if one takes it, and say whether it ran out."""
+    spec, choice = stage_run.spec, stage_run.run.choice
     largest = largest_by_group(bounds, spec.sides.condition, len(spec.conditions))
     model, read = _model(stage_run, "disjunctive", largest)
+    if choice.name == AUTO and not choice.offers(read.program.needs):
+        return False
     z = read.columns(model.z.values())
-    if stage_run.run.settings.solver != AUTO or stage_run.run.choice.offers(read.program.needs):
-        solution = solve_exact(stage_run, read.program, bounds, lambda p: p[z] > 0.5, clock)
-        if solution.status is Status.STOPPED:
-            stage_run.run.stop_reason = clock.reason
-            return
-    KeepOrDrop(stage_run).work(clock)  # The same disjunctions, where no solver's word holds.
+    return solve_exact(stage_run, read.program, bounds, z, stage_run.clock).status is Status.STOPPED
 
 
 MPCC = Method(_mpcc, MpccOptions, 20.0)

@@ -23,6 +23,8 @@ from cmp_pyomo.solvers.steppers import make_stepper
 
 _NEAR_ZERO = 1e-3
 """Near zero, rounding is that of the terms that cancelled, taken to be of this size."""
+_ROUNDING = 1e-14
+"""The share of a row's terms that adding them up can lose."""
 
 
 class Run:
@@ -109,6 +111,7 @@ class Run:
         self.warnings[message] = None
 
     def conclude(self, method: str, options: dict[str, Any]) -> Outcome:
+        self._drop_refuted_bounds()
         status = self._status()
         tally = self.best if status in ("optimal", "local", "feasible") else None
         if status in ("optimal", "infeasible", "unbounded") or self.verdict == "unbounded":
@@ -132,6 +135,22 @@ class Run:
             tuple(self.warnings),
         )
 
+    def _drop_refuted_bounds(self) -> None:
+        """A point below a bound relies on the tolerance, or else the solver's bound was wrong."""
+        if (best := self.best) is None:
+            return
+        for position, goal in enumerate(self.goals):
+            if self._is_below_bound(position, best) and _meets_rows_exactly(self.spec, best):
+                self.bounds[position] = 0.0 if goal.is_ranked else -math.inf
+                self.warn(
+                    f"For the goal `{goal.name}`, the solver gave a bound that the point refutes, "
+                    "so none is reported. Rescale the model, or try another solver."
+                )
+
+    def _is_below_bound(self, position: int, tally: Tally) -> bool:
+        value, bound = tally.values[position], self.bounds[position]
+        return bound > value and relative_gap(value, bound) > max(self.settings.rel_gap, REL_GAP)
+
     def _status(self) -> str:
         if self.verdict == "unbounded":
             if len(self.goals) == 1 or self.best is None:
@@ -153,7 +172,7 @@ class Run:
             known = None if self.verdict else finite_or_none(self._signed(position, bound))
             return StageOutcome(name, None, known, False)
         value = tally.values[position]
-        if bound > value and relative_gap(value, bound) > max(self.settings.rel_gap, REL_GAP):
+        if self._is_below_bound(position, tally):
             self.warn(
                 f"For the goal `{name}`, the point is better than any that meets the rows "
                 "exactly: it relies on the tolerance. The bound was moved to its value."
@@ -166,6 +185,15 @@ class Run:
 
     def _beats(self, new: Tally, old: Tally) -> bool:
         return is_better(new.values[: len(self.goals)], old.values, self._least)
+
+
+def _meets_rows_exactly(spec: Spec, tally: Tally) -> bool:
+    """Whether the bounds, the caps and all the rows that count as held do so but for rounding."""
+    x, rows, owner = tally.x, spec.rows, spec.conditions.of_row
+    room = np.append(np.where(tally.violated, spec.conditions.cap, 0.0), 0.0)[owner]
+    terms = abs(rows.matrix) @ np.abs(x) + np.abs(tally.row_values)
+    inside = ((x >= spec.variables.lower) & (x <= spec.variables.upper)).all()
+    return bool(inside and (tally.row_excess <= room + _ROUNDING * terms).all())
 
 
 def is_better(new: Sequence[float], old: Sequence[float], least: float = _NEAR_ZERO) -> bool:

@@ -12,6 +12,7 @@ from cmp_pyomo.core.constants import LEAST_GAP, NEGLIGIBLE_MULTIPLIER
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.scaling import condition_sizes, objective_unit, row_sizes
+from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.terms import LeastSquares
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.condensed.shape import has_dear_steps
@@ -157,9 +158,8 @@ class StageRun:
             self.prove(objective.constant)
             if self.is_settled:
                 return
-        squares = all(isinstance(term, LeastSquares) for term in objective.terms)
-        if self.is_dear and squares and not objective.linear.any():
-            self.prove(objective.constant)  # A sum of squares has a bound that takes no step.
+        if self.is_dear and (floor := _floor_on_box(self.spec)) > -math.inf:
+            self.prove(floor)
             self.run.offer(np.clip(0.0, self.spec.variables.lower, self.spec.variables.upper))
             return
         result = None
@@ -213,6 +213,16 @@ class StageRun:
         return result.objective < best.base - _NO_GAIN * max(self.unit, abs(best.base))
 
 
+def _floor_on_box(spec: Spec) -> float:
+    """A bound that takes no step: sums of squares are never negative."""
+    objective, variables = spec.objective, spec.variables
+    if not all(isinstance(term, LeastSquares) for term in objective.terms):
+        return -math.inf
+    used = np.flatnonzero(objective.linear)
+    ends = np.where(objective.linear > 0, variables.lower, variables.upper)
+    return objective.constant + float(objective.linear[used] @ ends[used])
+
+
 def grace(run: Run) -> Clock:
     """The clock for the last few steps, within the overrun that a time limit allows."""
     return run.clock.extended(0.4 + 0.05 * (run.settings.time_limit or 0.0))
@@ -247,6 +257,8 @@ def _try_start(run: Run) -> None:
     violated = run.recount(start.x).violated if start.violated is None else start.violated
     if start.violated is None or np.array_equal(run.recount(start.x).violated, violated):
         run.offer(start.x)
+    if run.best is not None and has_dear_steps(run.spec):
+        return  # `make_local` polishes the start at the end, if it is still the best.
     spec = run.spec.without_objective() if run.goals[-1].is_ranked else run.spec
     result = run.stepper(spec).solve(Step.restricted(spec, ~violated), run.clock, start.x)
     if result.x is not None:

@@ -52,7 +52,7 @@ class Pool:
         self.size = self._size(settings.workers)
         """How many jobs can run beside the work of this process."""
         threaded = isinstance(self._executor, ThreadPoolExecutor)
-        if threaded and settings.solver != AUTO and hasattr(find(settings.solver), "backend"):
+        if threaded and settings.solver != AUTO and find(settings.solver).pyomo_name:
             raise UnsupportedError(
                 f"Pyomo's interface to {settings.solver} deadlocks in threads. "
                 "Use workers=N or a ProcessPoolExecutor."

@@ -1,22 +1,11 @@
-"""The ways to prove a stage, and what each is worth trying on."""
+"""The ways to prove a stage: a tree, hitting sets of conflicts, and the MIP."""
 
-import sys
-
-import numpy as np
-
-from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.methods.proofs.branch import KeepOrDrop
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
 from cmp_pyomo.methods.proofs.hitting_set import HittingSet
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.program import Needs
 
 ALWAYS_PROVED = 15
 """Up to this many open conditions the tree is finished, whatever the work limit."""
-_MOMENT = 0.3
-_PYOMO_IMPORT = 3.0
-"""The seconds that must be left for the MIP to be worth loading Pyomo."""
 
 
 def is_small(stage_run: StageRun) -> bool:
@@ -27,50 +16,3 @@ def prover_for(stage_run: StageRun) -> HittingSet | KeepOrDrop:
     """A proof that needs no M."""
     counting = stage_run.stage.counts_only and not is_small(stage_run)
     return HittingSet(stage_run) if counting else KeepOrDrop(stage_run)
-
-
-def building_work(stage_run: StageRun) -> float:
-    """What it takes to write the MIP in Pyomo and to read it back."""
-    spec = stage_run.spec
-    terms = sum(term.matrix.nnz for term in spec.objective.terms if hasattr(term, "matrix"))
-    return float(4e-6 * (spec.rows.matrix.nnz + terms) + 1e-4 * (len(spec.sides) + len(spec.rows)))
-
-
-def is_too_late_to_build(stage_run: StageRun, effort: float = 1.0) -> bool:
-    """Building a model in Pyomo cannot be interrupted, so it is not begun if it would overrun."""
-    needed = effort * building_work(stage_run)
-    if needed <= max(stage_run.clock.seconds_left, _MOMENT):
-        return False
-    stage_run.run.stop_reason = stage_run.clock.reason
-    stage_run.run.warn(
-        f"The formulation takes about {needed:.0f} s to build, more than the time left, "
-        'so it was not solved. Give a longer time limit, or use method="auto".'
-    )
-    return True
-
-
-def takes_mip(stage_run: StageRun, bounds: Vector | None = None) -> bool:
-    """Whether the chosen solver takes the MIP, with indicators where `bounds` is infinite."""
-    indicators = bounds is not None and bool(np.isinf(bounds).any())
-    if indicators and bounds is not None and stage_run.spec.rows.curves:
-        open_rows = stage_run.spec.sides.row[np.isinf(bounds)]
-        if np.isin(open_rows, list(stage_run.spec.rows.curves)).any():
-            return False  # An indicator constraint must be linear.
-    needs = Needs.of_spec(stage_run.spec, binaries=True, indicators=indicators)
-    return stage_run.run.choice.offers(needs)
-
-
-def try_mip(stage_run: StageRun, clock: Clock) -> bool:
-    """Solve the MIP by `clock`, if that is within reach at all, and say whether it was tried."""
-    loaded = "pyomo.environ" in sys.modules or stage_run.clock.seconds_left > _PYOMO_IMPORT
-    if not loaded or 2 * building_work(stage_run) > clock.left or not takes_mip(stage_run):
-        return False
-    bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
-    if clock.out_of_time or not takes_mip(stage_run, bounds):
-        return False
-    allowance = clock.left
-    from cmp_pyomo.methods.proofs.mip import solve_mip
-
-    clock.charge(building_work(stage_run))
-    solve_mip(stage_run, bounds, stage_run.clock.share(at_most=allowance))
-    return True

@@ -5,11 +5,12 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Vector, largest_by_group
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.labels import Labels
-from cmp_pyomo.core.scaling import objective_unit
+from cmp_pyomo.core.scaling import largest_entries, objective_unit, power_of_two
 from cmp_pyomo.core.spec import HARD, Rows, Spec
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Status
@@ -17,7 +18,10 @@ from cmp_pyomo.solvers.program import Program
 
 _MARGIN = 1e-7
 """Added, relatively, to a bound from an LP, which is exact only to the solver's tolerance."""
-_ROUNDS = 3
+_ROUNDS, _WORTH_A_ROUND = 3, 0.9
+"""Tighter bounds tighten the relaxation, so go round again while one falls below this share."""
+_TIGHTENING = 0.2
+"""The share of the clock for bounds that are already finite."""
 _LOOKAHEAD = 20
 """A pass stops tightening finite bounds once this many LPs in a row have gained nothing."""
 
@@ -38,13 +42,18 @@ def excess_bounds(stage: Stage, clock: Clock, cutoff: float = np.inf) -> Vector:
     bounds[fixed[spec.sides.condition]] = 0.0
     coupled = cutoff < np.inf or bool(stage.budgets)
     if len(spec.hard_rows) or coupled or np.isfinite(spec.conditions.cap).any():
-        tightening = clock.share(0.2)
+        tightening = clock.share(_TIGHTENING)
         for _ in range(_ROUNDS if coupled else 1):
             before = bounds
             bounds = _tightened(stage, bounds, cutoff, clock, tightening)
-            if tightening.expired or not (bounds < 0.9 * before).any():
+            if tightening.expired or not (bounds < _WORTH_A_ROUND * before).any():
                 break
     return np.maximum(bounds, 0.0)
+
+
+def is_too_large(bounds: Vector) -> bool:
+    """Whether a finite M is beyond the coefficients that a solver takes."""
+    return bool((bounds[np.isfinite(bounds)] >= LARGEST_COEFFICIENT).any())
 
 
 def unbounded_side(spec: Spec, bounds: Vector, remedy: str) -> UnsupportedError:
@@ -92,18 +101,19 @@ def _tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare:
     solver = Highs()
     solver.load(_relaxation(stage, bounds, np.flatnonzero(affine & np.isfinite(bounds)), cutoff))
     slopes, columns = sides.slopes(spec.rows.matrix), np.arange(len(spec.variables))
+    units = power_of_two(largest_entries(slopes))  # HiGHS would take tiny costs for zero.
     bounds, idle = bounds.copy(), 0
     order = np.argsort(np.isfinite(bounds), kind="stable")
     for j in order[(affine & (bounds > 0))[order]]:
         if bounds[j] < np.inf and (spare.expired or idle >= _LOOKAHEAD):
             break
-        solver.set_costs(columns, -slopes[[j]].toarray().ravel())
+        solver.set_costs(columns, -slopes[[j]].toarray().ravel() / units[j])
         solution = solver.solve(clock)
         if solution.status is not Status.OPTIMAL:
             if solution.status is Status.UNBOUNDED and not spare.expired:
                 continue
             break
-        reach = -solution.objective
+        reach = -solution.objective * units[j]
         found = reach - sides.sign[j] * sides.limit[j] + _MARGIN * abs(reach)
         idle = 0 if found < 0.99 * bounds[j] else idle + 1
         bounds[j] = min(bounds[j], found)

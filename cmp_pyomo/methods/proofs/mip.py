@@ -1,16 +1,15 @@
 """Solving a stage through an exact formulation, and checking what the solver says of it."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask, Vector, scale_rows
+from cmp_pyomo.core.arrays import Indices, Vector, scale_rows
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.scaling import power_of_two, row_sizes
+from cmp_pyomo.methods.proofs.excess_bounds import is_too_large
 from cmp_pyomo.methods.stage_run import StageRun, grace
 from cmp_pyomo.models.big_m import add_mip
 from cmp_pyomo.models.from_spec import framed_model
@@ -31,6 +30,8 @@ def solve_mip(stage_run: StageRun, bounds: Vector, clock: Clock) -> bool:
 
     Returns whether the solver was stopped before its end.
     """
+    if is_too_large(bounds):
+        return False
     model = framed_model(stage_run.stage)
     add_mip(model, dict(enumerate(bounds.tolist())), indicators=True)
     read = ReadModel(model)
@@ -44,7 +45,7 @@ def solve_mip(stage_run: StageRun, bounds: Vector, clock: Clock) -> bool:
     if stage_run.best is not None and len(model.x) == len(stage_run.best.x):
         start = np.zeros(len(program.cost))
         start[: len(model.x)], start[z] = stage_run.best.x, stage_run.best.violated
-    solution = solve_exact(stage_run, program, bounds, lambda point: point[z] > 0.5, clock, start)
+    solution = solve_exact(stage_run, program, bounds, z, clock, start)
     return solution.status is Status.STOPPED and not stage_run.is_settled
 
 
@@ -52,11 +53,14 @@ def solve_exact(
     stage_run: StageRun,
     program: Program,
     bounds: Vector,
-    dropped_at: Callable[[Any], Mask],
+    binaries: Indices,
     clock: Clock,
     start: Vector | None = None,
 ) -> Solution:
-    """Solve `program`, whose first columns are the variables, and record what holds up."""
+    """Solve `program`, whose first columns are the variables, and record what holds up.
+
+    `binaries` has the column that is 1 where each condition is dropped.
+    """
     run, spec = stage_run.run, stage_run.spec
     solver = run.choice.create(program.needs)
     if isinstance(solver, Highs) and start is not None and not spec.has_integers:
@@ -71,17 +75,19 @@ def solve_exact(
     if solution.x is not None:
         run.offer(solution.x[: len(spec.variables)])
         if not spec.has_integers or stage_run.value > solution.objective + TIE * unit:
-            stage_run.polish(dropped_at(solution.x), grace(run))
+            stage_run.polish(solution.x[binaries] > 0.5, grace(run))
     scaled = bounds / row_sizes(spec.rows)[spec.sides.row]
-    trusted = scaled[np.isfinite(scaled)].max(initial=0.0) <= _TRUSTED_M
-    if solution.status is Status.INFEASIBLE:
-        if trusted and stage_run.best is None:
-            stage_run.prove(math.inf)
-    elif trusted and solution.bound <= stage_run.value + _OVERSHOOT * max(
-        unit, abs(stage_run.value)
-    ):
-        stage_run.prove(min(solution.bound, stage_run.value))
+    if scaled[np.isfinite(scaled)].max(initial=0.0) <= _TRUSTED_M:
+        _take_bound(stage_run, solution)
     return solution
+
+
+def _take_bound(stage_run: StageRun, solution: Solution) -> None:
+    """Unless a recounted point shows that the solver went wrong."""
+    value = stage_run.value
+    bound = math.inf if solution.status is Status.INFEASIBLE else solution.bound
+    if bound <= value + _OVERSHOOT * max(stage_run.unit, abs(value)):
+        stage_run.prove(min(bound, value))
 
 
 def _scaled_up(program: Program, unit: float) -> Program:

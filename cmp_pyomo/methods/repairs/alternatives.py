@@ -110,6 +110,8 @@ def _finished(plan: Plan, spec: Spec, tally: Tally, first: Outcome, clock: Clock
         for position, stage in enumerate(first.stages[: len(run.goals)]):
             if stage.bound is not None and run.goals[position].is_ranked:
                 run.prove(position, stage.bound)
+            if stage.value is None or is_better([stage.value], [tally.values[position]]):
+                break  # The later bounds are for points that are as good on this goal.
 
     return _with(plan, solve).run(spec, clock, repair=True)
 

@@ -35,6 +35,8 @@ _FRUITLESS, _MOST_FRUITLESS = 5, 300
 turns, for each condition or at most, have passed since it was found."""
 _PROBING = 0.15
 """Where only the count matters, the share of the turns that look for a culprit."""
+_SOLVER_SLACK = 1e-7
+"""What solvers leave in a scaled excess, and relatively in an objective."""
 
 
 class Search:
@@ -57,7 +59,9 @@ class Search:
     @property
     def is_confident(self) -> bool:
         best = self._run.value
-        agreeing = sum(not gains(best + 1e-7 * abs(best), value) for value in self._endings)
+        agreeing = sum(
+            not gains(best + _SOLVER_SLACK * abs(best), value) for value in self._endings
+        )
         tried = self._fruitless >= min(_MOST_FRUITLESS, _FRUITLESS * self._land.open.sum())
         return self._is_stuck or bool(best < math.inf and agreeing >= _AGREEMENT and tried)
 
@@ -115,12 +119,15 @@ class Search:
     def _prove_conflict(self, least: Point) -> None:
         """If even the least total excess is positive, something must be given up."""
         land, stage = self._land, self._stage
+        cheapest = float(stage.price[land.open].min(initial=math.inf))
+        # An interior-point solver's zero is a little above it, and so may be its excess.
+        is_positive = least.result.bound > _SOLVER_SLACK * cheapest
         if (
             least.result.status is Status.OPTIMAL
-            and least.result.bound > 0
-            and (least.violated & land.open).any()
+            and is_positive
+            and least.violated[land.open].any()
         ):
-            self._run.prove(stage.spec.objective.constant + float(stage.price[land.open].min()))
+            self._run.prove(stage.spec.objective.constant + cheapest)
 
     def _worth(self, relaxed: Point | None, least: Point) -> float:
         """A first guess at what dropping one condition gains."""
@@ -177,7 +184,7 @@ class Search:
         remembered = rng.random(len(price)) >= _FORGET * rng.random()
         dropped = point.violated & (point.excess > width) & remembered
         if self._stage.counts_only:
-            binding = land.open & ~point.violated & (point.excess > -1e-7)
+            binding = land.open & ~point.violated & (point.excess > -_SOLVER_SLACK)
         else:
             binding = land.pressure(point) > 0
         dropped[rng.permutation(np.flatnonzero(binding))[: rng.integers(_KICK + 1)]] = True
