@@ -19,8 +19,8 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method
-from cmp_pyomo.methods.proofs import is_too_late_to_build, takes_mip
 from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
+from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build, takes_mip
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.settings import Settings
