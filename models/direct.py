@@ -9,6 +9,7 @@
 objective touches (8) at the present point. The same Params express every other kind of step.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
@@ -16,7 +17,7 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from pyomo.core.expr.visitor import identify_variables
 
 from cmp_pyomo.models.defaults import EPSILON
-from cmp_pyomo.models.frame import finish, price, refuse_budgets, worst_sides
+from cmp_pyomo.models.frame import affine_form, finish, price, refuse_budgets, worst_sides
 
 
 def add_direct_dc(block: Any, epsilon: float = EPSILON) -> None:
@@ -53,11 +54,18 @@ def linearize_direct(block: Any) -> float:
         block.rate[c] = rate = _rate(block, c)
         charged += rate * min(max(t, 0.0), epsilon)
         if t > epsilon:
-            used = list(identify_variables(block.t[j].expr, include_fixed=False))
             constant -= rate * (t - epsilon)
-            for x, partial in zip(used, differentiate(block.t[j].expr, wrt_list=used), strict=True):
+            for x, partial in _partials(block.t[j].expr):
                 slope[key[id(x)]] -= rate * partial
                 constant += rate * partial * x.value
     block.slope.store_values(slope)
     block.tangent_constant.set_value(constant)
     return charged
+
+
+def _partials(expression: Any) -> Iterator[tuple[Any, float]]:
+    """Each free variable of `expression`, with its slope at the variables' values."""
+    if (form := affine_form(expression)) is not None:
+        return zip(form.linear_vars, form.linear_coefs, strict=True)
+    used = list(identify_variables(expression, include_fixed=False))
+    return zip(used, differentiate(expression, wrt_list=used), strict=True)

@@ -13,10 +13,12 @@ concrete one alike. It exposes `cost`, to be minimised, and ends with `finish`.
 """
 
 import math
+import operator
 from collections.abc import Callable
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 
@@ -78,7 +80,7 @@ def worst_sides(block: Any) -> dict[Any, tuple[float, Any]]:
     """For each condition, the largest t[j] at the variables' values, and its j."""
     worst: dict[Any, tuple[float, Any]] = dict.fromkeys(block.CONDITIONS, (-math.inf, None))
     for j in block.SIDES:
-        t = block.t[j](exception=False)
+        t = _value(block.t[j].expr)
         if t is None:
             raise InputError(
                 f"Cannot evaluate the side {j!r}: one of its variables has no value. "
@@ -87,3 +89,23 @@ def worst_sides(block: Any) -> dict[Any, tuple[float, Any]]:
         if t > worst[block.condition[j]][0]:
             worst[block.condition[j]] = t, j
     return worst
+
+
+def affine_form(expression: Any) -> Any:
+    """Its standard form if it is affine, which gives a value and slopes far sooner than a walk."""
+    form = generate_standard_repn(expression, quadratic=False)
+    return form if form.is_linear() or form.is_constant() else None
+
+
+def _value(expression: Any) -> float | None:
+    try:
+        form = affine_form(expression)
+    except ValueError:  # A fixed variable has no value.
+        return None
+    if form is None:
+        value: float | None = pyo.value(expression, exception=False)
+        return value
+    values = [variable.value for variable in form.linear_vars]
+    if None in values:
+        return None
+    return float(form.constant + sum(map(operator.mul, form.linear_coefs, values)))

@@ -15,7 +15,7 @@ from pyomo.core.expr import LinearExpression, MonomialTermExpression
 
 from cmp_pyomo.core.arrays import Matrix, Vector, finite_or_none
 from cmp_pyomo.core.derived import with_smooth_objective
-from cmp_pyomo.core.goals import Stage, goals_of
+from cmp_pyomo.core.goals import Budget, Stage, goals_of
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.pyomo_reader import active_constraints, read_model
 from cmp_pyomo.core.source import Reading
@@ -56,6 +56,10 @@ def penalties(stage: Stage) -> Vector:
     """Each condition's price for a unit of weight."""
     weight = stage.spec.conditions.weight
     return np.asarray(stage.price / np.where(weight > 0, weight, 1.0))
+
+
+def named_budgets(stage: Stage) -> dict[str, Budget]:
+    return dict(zip(unique([budget.name for budget in stage.budgets]), stage.budgets, strict=True))
 
 
 def hard_model(spec: Spec, keys: Keys | None = None) -> Any:
@@ -186,7 +190,7 @@ def _add_conditions(
             t[j] = _row(slopes, k, x, signed, -sign * float(sides.limit[k]))
     block.t = pyo.Expression(block.SIDES, initialize=t)
 
-    budgets = dict(zip(unique([b.name for b in stage.budgets]), stage.budgets, strict=True))
+    budgets = named_budgets(stage)
     drawn = {
         (name, keys.conditions[c]): float(budget.weight[c])
         for name, budget in budgets.items()

@@ -3,16 +3,9 @@
 import math
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
-import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Vector, finite_or_none
-from cmp_pyomo.core.errors import UnsupportedError
-from cmp_pyomo.core.goals import Stage
-from cmp_pyomo.core.labels import unique
-from cmp_pyomo.core.terms import LeastSquares, Quadratic, SquaredHinge
-from cmp_pyomo.models.from_spec import Keys, penalties
+from cmp_pyomo.core.arrays import finite_or_none
 
 
 def abstract_frame(name: str) -> Any:
@@ -108,69 +101,3 @@ def _sides(m: Any) -> dict[str, tuple[Any, str]]:
 def _side_expression(m: Any, j: Any) -> Any:
     row = m.row[j]
     return m.body[row] - m.upper[row] if m.side[j] == "upper" else m.lower[row] - m.body[row]
-
-
-def data_of(stage: Stage, big_m: Vector) -> dict[None, dict[str, Any]]:
-    """`stage` as data for `create_instance` of any of the AbstractModels."""
-    spec, keys = stage.spec, Keys.by_name(stage.spec)
-    rows, variables, objective = spec.rows, spec.variables, spec.objective
-    quadratic = all(
-        isinstance(term, Quadratic | LeastSquares) and not isinstance(term, SquaredHinge)
-        for term in objective.terms
-    )
-    if rows.curves or not quadratic:
-        raise UnsupportedError(
-            "The AbstractModels hold affine rows and a quadratic objective only. "
-            "Use problem.formulate(name), which takes any model."
-        )
-    n = len(variables)
-    linear, constant, hessian = objective.linear.copy(), objective.constant, sp.csr_array((n, n))
-    for term in objective.terms:
-        if isinstance(term, LeastSquares):
-            term, slope, shift = term.expanded()
-            linear[term.columns] += slope
-            constant += shift
-        assert isinstance(term, Quadratic)
-        hessian += term.spread(n)
-    columns, names, conditions = keys.variables, keys.rows, keys.conditions
-
-    def table(index: Any, values: Any) -> dict[Any, float]:
-        return {k: float(v) for k, v in zip(index, values, strict=True) if np.isfinite(v)}
-
-    def entries(index: Any, matrix: Any) -> dict[Any, float]:
-        found = matrix.tocoo()
-        return table(
-            ((index[i], columns[j]) for i, j in zip(*found.coords, strict=True)), found.data
-        )
-
-    data = {
-        "VARIABLES": {None: columns},
-        "INTEGERS": {None: [columns[j] for j in np.flatnonzero(variables.integer).tolist()]},
-        "x_lower": table(columns, variables.lower),
-        "x_upper": table(columns, variables.upper),
-        "sense": {None: int(objective.sign)},
-        "constant": {None: objective.sign * constant},
-        "c": table(columns, objective.sign * linear),
-        "Q": entries(columns, objective.sign * hessian),
-        "ROWS": {None: names},
-        "SOFT": {None: [names[i] for i in spec.soft_rows]},
-        "A": entries(names, rows.matrix),
-        "lower": table(names, rows.lower),
-        "upper": table(names, rows.upper),
-        "group": {names[i]: conditions[spec.conditions.of_row[i]] for i in spec.soft_rows},
-        "family": {
-            c: spec.families[k].name
-            for c, k in zip(conditions, spec.conditions.family, strict=True)
-        },
-        "M": table(keys.sides, big_m),
-        "penalty": table(conditions, penalties(stage)),
-        "weight": table(conditions, spec.conditions.weight),
-        "max_excess": table(conditions, spec.conditions.cap),
-    }
-    budgets = dict(zip(unique([b.name for b in stage.budgets]), stage.budgets, strict=True))
-    data["BUDGETS"] = {None: list(budgets)}
-    data["budget_limit"] = {name: budget.room for name, budget in budgets.items()}
-    data["budget_weight"] = {
-        (name, c): w for name, b in budgets.items() for c, w in table(conditions, b.weight).items()
-    }
-    return {None: data}

@@ -12,6 +12,7 @@ equality.
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.models.defaults import ALPHA, HINGE_PENALTY
@@ -39,8 +40,6 @@ def add_qp(block: Any, alpha: float = ALPHA) -> None:
 
 def _squared_sides(block: Any) -> list[Any]:
     """One side of each condition. The two sides of an equality have the same square."""
-    from pyomo.repn import generate_standard_repn
-
     sides: dict[Any, list[Any]] = {}
     for j in block.SIDES:
         sides.setdefault(block.condition[j], []).append(j)

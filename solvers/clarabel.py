@@ -142,12 +142,14 @@ def _is_borne_out(
         ray = np.array(found.x)
         slack = _RAY_SLACK * np.abs(ray).max()
         misses = ((matrix, matrix @ ray + np.array(found.s)), (hessian, hessian @ ray))
-        return all(
-            (np.abs(miss) <= slack * np.where(size > 0, size, 1.0)).all()
-            for part, miss in misses
-            for size in [abs(part) @ np.ones(len(ray))]
-        )
+        return all((np.abs(miss) <= slack * _lengths(part)).all() for part, miss in misses)
     return status is Status.STOPPED or bool(np.abs(found.x).max() < INFINITY)
+
+
+def _lengths(matrix: Matrix) -> Vector:
+    """The rows' 1-norms, or 1 for an empty row."""
+    lengths = abs(matrix) @ np.ones(matrix.shape[1])
+    return np.where(lengths > 0, lengths, 1.0)
 
 
 def _root(curve: Quadratic, sign: float, width: int) -> Matrix:

@@ -20,7 +20,7 @@ from cmp_pyomo.core.spec import Spec, Variables
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.program import Program
-from cmp_pyomo.solvers.step import Step, Stepper, StepResult
+from cmp_pyomo.solvers.step import Step, Stepper, StepResult, signed_excess
 
 _TALL = 1.5
 """From this many rows for each variable, the dual is the quicker form."""
@@ -108,10 +108,8 @@ class DualStepper:
         if solution.status is not Status.OPTIMAL:
             return self._primal.solve(step, clock, start)
         assert solution.x is not None and solution.duals is not None
-        value, x = (
-            self._constant - unit * solution.objective,
-            self._origin + solution.duals / self._columns,
-        )
+        value = self._constant - unit * solution.objective
+        x = self._origin + solution.duals / self._columns
         if np.abs(solution.duals).max() > _FAR_BOUND and self._breaks(x, hard):
             return self._primal.solve(step, clock, start)
         return StepResult(Status.OPTIMAL, x, value, value, self._pressure(solution.x, unit))
@@ -126,10 +124,7 @@ class DualStepper:
 
     def _breaks(self, x: Vector, hard: Mask) -> bool:
         """A point that far out may have lost the digits that the hard conditions need."""
-        sides = self.spec.sides
-        return bool(
-            (sides.values(self.spec.rows.values(x))[hard[sides.condition]] > TOLERANCE).any()
-        )
+        return bool((signed_excess(self.spec, x)[hard] > TOLERANCE).any())
 
     def _pressure(self, y: Vector, unit: float) -> Vector:
         owner = self.spec.sides.condition

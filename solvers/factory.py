@@ -1,6 +1,6 @@
 """Solvers by name, and the one place that compares what a problem needs with what they offer."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib.metadata import entry_points
@@ -116,7 +116,7 @@ class Choice:
         if self.name != AUTO:
             plugin = usable(self.name)
             return None if plugin.refusal(needs) else plugin
-        return next(iter(_able(needs, installed=True, first=True)), None)
+        return next(_able(needs, installed=True), None)
 
     def _refusal(self, needs: Needs) -> UnsupportedError:
         if self.name == AUTO:
@@ -129,15 +129,11 @@ class Choice:
         return UnsupportedError(f"{cause} To go on, {', or '.join(ways)}.")
 
 
-def _able(needs: Needs, *, installed: bool, first: bool = False) -> list[type[Solver]]:
+def _able(needs: Needs, *, installed: bool) -> Iterator[type[Solver]]:
     """The plugins that take such a problem, the preferred ones first."""
-    able = []
     for name in dict.fromkeys([*_PREFERRED.get(needs.kind, ()), *_PLUGINS]):
         plugin = _PLUGINS[name]
         if needs.kind not in plugin.classes or (plugin.missing() is None) != installed:
             continue
         if not installed or plugin.refusal(needs) is None:
-            able.append(plugin)
-            if first:
-                break
-    return able
+            yield plugin

@@ -13,7 +13,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import INFINITY
 from cmp_pyomo.core.errors import SolverError
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
-from cmp_pyomo.solvers.program import Needs, Program
+from cmp_pyomo.solvers.program import Needs, Program, variable_kinds
 
 _STATUS = {
     2: Status.OPTIMAL,
@@ -108,21 +108,17 @@ class Gurobi(Solver):
         return super().refusal(needs)
 
     def load(self, program: Program) -> None:
-        import gurobipy
-
         super().load(program)
         program = self.program
         self._model = model = self._new_model()
-        kinds = np.where(program.integer, "I", "C") if program.integer is not None else "C"
-        if program.indicators:
-            kinds[list(program.indicators.values())] = "B"  # type: ignore[index]
+        kinds = variable_kinds(program)
         self._x = model.addMVar(len(program.cost), program.lower, program.upper, vtype=kinds)
         self._variables = self._x.tolist()
         hessian = program.hessian() / 2 if program.terms else None
         model.setMObjective(hessian, program.cost, program.offset, sense=1)
         self._constraints: list[Any] = []
         self._rows: list[int] = []
-        self._add_rows(0, gurobipy)
+        self._add_rows(0)
 
     def set_costs(self, columns: Indices, costs: Vector) -> None:
         super().set_costs(columns, costs)
@@ -139,22 +135,18 @@ class Gurobi(Solver):
         self.load(self.program)  # A row's sense may change, and a range is two constraints.
 
     def add_rows(self, matrix: Matrix, lower: Vector, upper: Vector) -> None:
-        import gurobipy
-
         first = len(self.program.row_lower)
         super().add_rows(matrix, lower, upper)
-        self._add_rows(first, gurobipy)
+        self._add_rows(first)
 
     def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
         model, program = self._model, self.program
         is_mip = program.has_integers
         own = {name.replace("_", "").lower(): value for name, value in self.options.items()}
         model.setParam("TimeLimit", min(clock.seconds_left, float(own.get("timelimit", math.inf))))
-        limits = {
-            "WorkLimit": max(clock.work_left / _WORK_UNIT, _LEAST_WORK) if is_mip else math.inf
-        }
+        work = max(clock.work_left / _WORK_UNIT, _LEAST_WORK) if is_mip else math.inf
         wanted = {"InfUnbdInfo": int(not is_mip), "QCPDual": int(not is_mip)}
-        for name, value in {**limits, **wanted, "MIPGap": gap, "MIPGapAbs": gap}.items():
+        for name, value in {**wanted, "WorkLimit": work, "MIPGap": gap, "MIPGapAbs": gap}.items():
             if name.lower() not in own:
                 model.setParam(name, value)
         if start is not None and is_mip:
@@ -189,7 +181,9 @@ class Gurobi(Solver):
                 raise self.bad_option(name, error) from error
         return model
 
-    def _add_rows(self, first: int, gurobipy: Any) -> None:
+    def _add_rows(self, first: int) -> None:
+        import gurobipy
+
         program, model = self.program, self._model
         lower, upper = program.row_lower, program.row_upper
         special = np.isin(np.arange(len(lower)), [*program.curves, *program.indicators])

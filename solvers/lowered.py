@@ -10,6 +10,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.derived import with_smooth_objective
 from cmp_pyomo.core.scaling import objective_unit, power_of_two, row_sizes
 from cmp_pyomo.core.spec import HARD, Spec
+from cmp_pyomo.core.terms import Smooth
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.step import Step, StepResult
@@ -37,9 +38,7 @@ def _lower(spec: Spec, sizes: Vector, present: Mask, elastic: Mask) -> _Layout:
     rows, sides, owner = spec.rows, spec.sides, spec.conditions.of_row
     shared = np.bincount(owner[spec.soft_rows], minlength=len(present)) > 1
     shared[[owner[row] for row in rows.curves if owner[row] != HARD]] = True
-    shared |= (
-        np.bincount(sides.condition, rows.lower[sides.row] > rows.upper[sides.row], len(shared)) > 0
-    )
+    shared[sides.condition[(rows.lower > rows.upper)[sides.row]]] = True
     split = shared & elastic
     whole = np.flatnonzero(np.append(present & ~split, True)[owner])
     own = np.flatnonzero((elastic & ~split)[sides.condition])
@@ -127,10 +126,9 @@ class LoweredStepper:
         elastic = every if self._solver.warm else present & (step.cap > 0)
         self._layout = layout = _lower(self._smooth, self._sizes, present, elastic)
         self._factor = step.factor
-        terms = self._smooth.objective.terms
-        if factor != 1:
-            terms = self._smooth.objective.scaled(factor).terms
-        self._solver.load(replace(layout.program, terms=terms))  # type: ignore[arg-type]
+        objective = self._smooth.objective if factor == 1 else self._smooth.objective.scaled(factor)
+        terms = tuple(term for term in objective.terms if isinstance(term, Smooth))
+        self._solver.load(replace(layout.program, terms=terms))
         return layout
 
     def _extended(self, start: Vector, layout: _Layout) -> Vector:

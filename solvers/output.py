@@ -10,4 +10,5 @@ def muted(needed: bool) -> AbstractContextManager[Any]:
         return nullcontext()
     from pyomo.common.tee import capture_output
 
-    return capture_output(capture_fd=True)  # type: ignore[no-any-return]
+    capturing: AbstractContextManager[Any] = capture_output(capture_fd=True)
+    return capturing

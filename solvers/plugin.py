@@ -20,6 +20,8 @@ from cmp_pyomo.solvers.units import Units
 
 
 class Status(Enum):
+    """How a solve of a plugin or of a stepper ended."""
+
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
@@ -34,10 +36,14 @@ class Status(Enum):
 
 
 _DOUBTFUL = (Status.INACCURATE, Status.FAILED)
+_NODE_ITERATIONS = 150
+"""A node, with its share of cuts and heuristics, takes as long as this many simplex iterations."""
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
+    """What a plugin found, as far as it is known."""
+
     status: Status
     x: Vector | None = None
     objective: float = math.nan
@@ -102,20 +108,25 @@ class Solver(ABC):
         """Solve `program`, stop when `clock` is out of time, and `charge` it for the work."""
 
     def load(self, program: Program) -> None:
+        """Take a copy of `program` in place of the last one."""
         arrays = ("cost", "lower", "upper", "row_lower", "row_upper")
         own: dict[str, Any] = {name: np.array(getattr(program, name), float) for name in arrays}
         self.program = replace(program, matrix=sp.csr_array(program.matrix, dtype=float), **own)
 
     def set_costs(self, columns: Indices, costs: Vector) -> None:
+        """Change the costs of these columns."""
         self.program.cost[columns] = costs
 
     def set_bounds(self, columns: Indices, lower: Vector, upper: Vector) -> None:
+        """Change the bounds of these columns."""
         self.program.lower[columns], self.program.upper[columns] = lower, upper
 
     def set_row_bounds(self, rows: Indices, lower: Vector, upper: Vector) -> None:
+        """Change the ends of these rows."""
         self.program.row_lower[rows], self.program.row_upper[rows] = lower, upper
 
     def add_rows(self, matrix: Matrix, lower: Vector, upper: Vector) -> None:
+        """Add linear rows after the others."""
         old = self.program
         self.program = replace(
             old,
@@ -144,6 +155,7 @@ class Solver(ABC):
         return solution if second is None or second.status in _DOUBTFUL else second
 
     def bad_option(self, name: str, cause: object = "it has no such option or value") -> InputError:
+        """The error to raise for a solver option that the solver refuses."""
         return InputError(
             f"{self.name} refuses the solver option {name}={self.options[name]!r}: {cause}. "
             f"See the options in {self.name}'s own documentation."
@@ -163,7 +175,8 @@ class Solver(ABC):
 
     @property
     def node_work(self) -> float:
-        return 150 * self.iteration_work
+        """The work of one branch-and-bound node."""
+        return _NODE_ITERATIONS * self.iteration_work
 
     @property
     def _is_audited(self) -> bool:

@@ -5,10 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from cmp_pyomo.core.arrays import Mask, Matrix, Vector
 from cmp_pyomo.core.derived import with_smooth_objective
-from cmp_pyomo.core.spec import Spec, is_convex_row
+from cmp_pyomo.core.labels import Labels
+from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables, is_convex_row
 from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic, Smooth, Term
 
 CLASSES = {
@@ -82,6 +84,17 @@ class Program:
             rows.curves,
         )
 
+    def as_spec(self) -> Spec:
+        """The same problem as a Spec in which everything is hard."""
+        m, n = self.matrix.shape
+        integer = np.zeros(n, dtype=bool) if self.integer is None else self.integer
+        ends = self.row_lower, self.row_upper
+        return Spec.plain(
+            Variables(self.lower, self.upper, integer, Labels.numbered("x", n)),
+            Rows(self.matrix, *ends, Labels.numbered("row", m), self.curves),
+            Objective(self.cost.copy(), self.offset, self.terms),
+        )
+
     @property
     def has_integers(self) -> bool:
         return self.integer is not None and bool(self.integer.any())
@@ -108,6 +121,7 @@ class Program:
         return sum(parts, sp.csr_array((n, n)))
 
     def value(self, x: Vector) -> float:
+        """The objective at `x`."""
         return float(self.cost @ x) + self.offset + sum(term.value(x) for term in self.terms)
 
     def inner_point(self, guess: Vector | None = None) -> Vector:
@@ -116,6 +130,15 @@ class Program:
             margin = np.minimum(1.0, (self.upper - self.lower) / 2)
             guess = np.clip(np.ones(len(self.cost)), self.lower + margin, self.upper - margin)
         return np.asarray(np.clip(guess, self.lower, self.upper))
+
+
+def variable_kinds(program: Program) -> NDArray[np.str_]:
+    """C, I or B for each column, as Gurobi and SCIP write them. Only a switch must be binary."""
+    kinds = np.full(len(program.cost), "C")
+    if program.integer is not None:
+        kinds[program.integer] = "I"
+    kinds[list(program.indicators.values())] = "B"
+    return kinds
 
 
 def _kind(terms: Iterable[Term], curves: list[tuple[Smooth, float, float]], integer: bool) -> str:

@@ -10,9 +10,7 @@ import pyomo.environ as pyo
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.assemble import assemble
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.pyomo_reader import read_model
-from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.models.from_spec import hard_model
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Solution, Solver
@@ -47,7 +45,7 @@ class PyomoPlugin(Solver):
         return PyomoBackend(self.pyomo_name, self.options, self.tee)
 
     def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
-        spec = _as_spec(self.program)
+        spec = self.program.as_spec()
         model = hard_model(spec)
         model.objective = pyo.Objective(expr=model.f0)
         x = list(model.x.values())
@@ -80,14 +78,3 @@ class ReadModel:
 
     def rows(self, constraints: Sequence[Any]) -> Indices:
         return np.array([self._row[id(constraint)] for constraint in constraints], dtype=np.int64)
-
-
-def _as_spec(program: Program) -> Spec:
-    m, n = program.matrix.shape
-    integer = np.zeros(n, dtype=bool) if program.integer is None else program.integer
-    ends = program.row_lower, program.row_upper
-    return Spec.plain(
-        Variables(program.lower, program.upper, integer, Labels.numbered("x", n)),
-        Rows(program.matrix, *ends, Labels.numbered("row", m), program.curves),
-        Objective(program.cost, program.offset, program.terms),
-    )

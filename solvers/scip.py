@@ -9,7 +9,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector, finite_or_none
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
-from cmp_pyomo.solvers.program import CLASSES
+from cmp_pyomo.solvers.program import CLASSES, variable_kinds
 
 _STATUS = {
     "optimal": Status.OPTIMAL,
@@ -107,10 +107,7 @@ class Scip(Solver):
         import pyscipopt
 
         program, matrix = self.program, self.program.matrix
-        kinds = np.full(len(program.cost), "C")
-        if program.integer is not None:
-            kinds[program.integer] = "I"
-        kinds[list(program.indicators.values())] = "B"
+        kinds = variable_kinds(program)
         x = [
             model.addVar(vtype=str(kind), lb=finite_or_none(low), ub=finite_or_none(high), obj=cost)
             for kind, low, high, cost in zip(

@@ -13,14 +13,19 @@ from typing import Protocol
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.solvers.plugin import Status
 
+HUGE = 1e100
+"""Stands for the excess of an undefined row, where an infinity would turn into NaN."""
+
 
 @dataclass(frozen=True, eq=False)
 class Step:
+    """The numbers that make one step: a weight and a cap for each condition, and the cost."""
+
     weight: Vector
     """Finite, and for each unit of excess in the user's units."""
     cap: Vector
@@ -46,6 +51,8 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class StepResult:
+    """What a stepper found, as far as it is known."""
+
     status: Status
     x: Vector | None = None
     objective: float = math.nan
@@ -58,6 +65,19 @@ class StepResult:
     """
     message: str = ""
 
+    @property
+    def point(self) -> Vector | None:
+        """`x`, unless it only shows that an unbounded step is feasible."""
+        return None if self.status is Status.UNBOUNDED else self.x
+
+
+def signed_excess(spec: Spec, x: Vector) -> Vector:
+    """Each condition's largest t_j at `x`: negative where it holds with room to spare."""
+    t = spec.sides.values(spec.rows.values(x))
+    if spec.rows.curves:
+        t[np.isnan(t)] = np.inf
+    return largest_by_group(t, spec.sides.condition, len(spec.conditions), -np.inf)
+
 
 class Stepper(Protocol):
     """Solves steps on one Spec, each warm from the last where the solver allows."""
@@ -66,4 +86,5 @@ class Stepper(Protocol):
 
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
-    ) -> StepResult: ...
+    ) -> StepResult:
+        """Solve `step` by `clock`. A `start` is a hint, and may be infeasible."""

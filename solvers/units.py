@@ -6,11 +6,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Vector, scale_rows
-from cmp_pyomo.core.scaling import power_of_two
+from cmp_pyomo.core.scaling import power_of_two, row_sizes
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.solvers.program import Program
 
 _ROUNDS = 12
+"""Rows and columns are balanced in turn, and the order of magnitude is all that matters."""
 _MILD = 2.0**6
 """A change of units by less than this factor is lost in a solver's own scaling."""
 
@@ -64,6 +65,17 @@ class Units:
             row_lower=program.row_lower / self.rows,
             row_upper=program.row_upper / self.rows,
         )
+
+
+def with_rows_scaled_up(program: Program) -> Program:
+    """A solver's feasibility tolerance is absolute, and would swallow a row of tiny numbers."""
+    factor = 1 / np.minimum(power_of_two(row_sizes(program)), 1.0)
+    return replace(
+        program,
+        matrix=scale_rows(program.matrix, factor),
+        row_lower=program.row_lower * factor,
+        row_upper=program.row_upper * factor,
+    )
 
 
 def _logarithms(lower: Vector, upper: Vector) -> tuple[Indices, Vector]:

@@ -10,7 +10,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.scaling import condition_sizes, row_sizes
 from cmp_pyomo.core.spec import HARD, Conditions, Spec
 from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, Stepper, StepResult
+from cmp_pyomo.solvers.step import HUGE, Step, Stepper, StepResult
 
 _NOISE = 1e-9
 """An excess below this, relative to the row's size, does not bring a condition in."""
@@ -75,12 +75,12 @@ class WorkingSet:
             outside = matters & ~self._members
             if result.status in (Status.INFEASIBLE, Status.FAILED, Status.STOPPED):
                 break
-            if result.x is None or result.status is Status.UNBOUNDED:
+            if result.point is None:
                 if not outside.any():
                     break
                 self._grow(np.zeros(len(outside)), outside, clock)
                 continue
-            distance = self._distance(result.x, step, clock)
+            distance = self._distance(result.point, step, clock)
             if not (distance[outside] > _NOISE).any():
                 np.maximum(self._nearest[0], distance, out=self._nearest[0])
                 break
@@ -97,9 +97,9 @@ class WorkingSet:
         clock.charge(3e-5 + 1e-9 * spec.rows.matrix.nnz + 2e-8 * len(sides))
         t = sides.values(spec.rows.values(x))
         if spec.rows.curves:
-            t[np.isnan(t)] = 1e100
+            t[np.isnan(t)] = HUGE
         if not self._one_sided:
-            t = largest_by_group(t, sides.condition, len(step.cap), -1e100)
+            t = largest_by_group(t, sides.condition, len(step.cap), -HUGE)
         return np.asarray((t - np.where(step.weight > 0, 0.0, step.cap)) / self._sizes)
 
     def _grow(self, distance: Vector, outside: Mask, clock: Clock) -> None:
@@ -109,9 +109,8 @@ class WorkingSet:
         broken = distance[candidates] > _NOISE
         order = np.lexsort((-lately, ~broken))
         least = max(_LEAST_MARGIN, _MARGIN * self.size)
-        count = np.clip(
-            (1 + _MARGIN) * broken.sum(), least, max(self.size, 4 * len(self.spec.variables), least)
-        )
+        most = max(self.size, 4 * len(self.spec.variables), least)
+        count = np.clip((1 + _MARGIN) * broken.sum(), least, most)
         self._members[candidates[order[: int(count)]]] = True
         if self._members.mean() > _HOPELESS:
             self._members[:] = True

@@ -21,7 +21,7 @@ from cmp_pyomo.methods.certificates import epsilon_for_box
 from cmp_pyomo.methods.proofs.excess_bounds import unbounded_side
 from cmp_pyomo.models.catalogue import LINEARIZERS, RULES
 from cmp_pyomo.models.from_spec import copy_of, frame_in_place, named_model
-from cmp_pyomo.models.generic import data_of
+from cmp_pyomo.models.generic_data import data_of
 
 if TYPE_CHECKING:
     from cmp_pyomo.api.problem import Problem

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from cmp_pyomo.methods.parallel.team import Team, team_for
+from cmp_pyomo.methods.parallel.team import searching
 from cmp_pyomo.methods.proofs import is_small, prover_for
 from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, unbounded_side
 from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build, takes_mip, try_mip
@@ -14,8 +14,8 @@ from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
 from cmp_pyomo.solvers.factory import AUTO as ANY_SOLVER
 from cmp_pyomo.solvers.program import Needs
 
-_GLANCE = 0.02
-"""Seconds, or work, of search before a proof that is sure to end."""
+_GLANCE, _GLANCE_SHARE = 0.02, 0.2
+"""Seconds, or work, of search before a proof that is sure to end; and at most this share."""
 _SLICE, _LONGEST_SLICE = 0.04, 2.0
 """The search and the proof take turns of this share of the allowance, or of so many seconds."""
 _PROBE = 0.1
@@ -26,6 +26,8 @@ _FEW = 2
 """A count this near its bound is within reach of a proof in any case."""
 _WITHIN_REACH = 0.5
 """A proof that has closed this share of the first gap gets most of the time."""
+_FIRST_TURNS, _SELDOM = 2, 8
+"""Any proof gets this many turns to show progress, and without it one turn in so many."""
 
 
 def _search(run: Run, _: object) -> None:
@@ -42,12 +44,12 @@ def _auto(run: Run, _: object) -> None:
 
 def _search_stage(stage_run: StageRun) -> None:
     """A time limit asks for all of the time to be used. Without one, confidence is enough."""
-    search, length = team_for(stage_run), _slice(stage_run)
-    while not (stage_run.is_settled or stage_run.clock.expired):
-        went_on = _take_turn(stage_run, search, length)
-        if search.is_confident and not (went_on and stage_run.clock.is_timed):
-            break
-    _dismiss(search)
+    with searching(stage_run) as search:
+        length = _slice(stage_run)
+        while not (stage_run.is_settled or stage_run.clock.expired):
+            went_on = _take_turn(stage_run, search, length)
+            if search.is_confident and not (went_on and stage_run.clock.is_timed):
+                break
 
 
 def _mip_stage(stage_run: StageRun) -> None:
@@ -85,14 +87,13 @@ def _auto_stage(stage_run: StageRun) -> None:
     clock, spec = stage_run.clock, stage_run.spec
     if is_small(stage_run) and not spec.has_integers:
         # Without convexity the tree proves nothing, but it still looks at every likely choice.
-        searcher(stage_run).work(clock.share(0.2, _GLANCE))
+        searcher(stage_run).work(clock.share(_GLANCE_SHARE, _GLANCE))
         prover_for(stage_run).work(replace(clock, work_limit=math.inf) if spec.is_convex else clock)
     elif not spec.is_convex or stage_run.is_dear:
         _search_stage(stage_run)
     else:
-        search = team_for(stage_run)
-        _search_and_prove(stage_run, search)
-        _dismiss(search)
+        with searching(stage_run) as search:
+            _search_and_prove(stage_run, search)
 
 
 def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
@@ -116,8 +117,9 @@ def _search_and_prove(stage_run: StageRun, search: Searcher) -> None:
     while not is_over():
         went_on, turns = _take_turn(stage_run, search, length), turns + 1
         confident = search.is_confident
-        hopeful = not prover.is_finished and (turns <= 2 or is_within_reach() or not went_on)
-        if not is_over() and (hopeful or turns % 8 == 0):
+        has_a_chance = turns <= _FIRST_TURNS or is_within_reach() or not went_on
+        hopeful = has_a_chance and not prover.is_finished
+        if not is_over() and (hopeful or turns % _SELDOM == 0):
             worth = (1 + confident) if hopeful and is_within_reach() else 0.5
             prover.work(clock.share(at_most=length * worth))
         if not is_over() and mip_is_due and (confident or clock.left < whole / 2):
@@ -140,11 +142,6 @@ def _take_turn(stage_run: StageRun, search: Searcher, length: float) -> bool:
     before = stage_run.clock.meter.work
     search.work(stage_run.clock.share(at_most=length))
     return stage_run.clock.meter.work > before
-
-
-def _dismiss(search: Searcher) -> None:
-    if isinstance(search, Team):
-        search.finish()
 
 
 AUTO = Method(_auto)

@@ -138,6 +138,7 @@ def epsilon_for_box(stage: Stage) -> float:
     steepest = np.abs(spec.objective.gradient((lower + upper) / 2))
     for term in spec.objective.terms:
         square = term.expanded()[0] if isinstance(term, LeastSquares) else term
-        steepest += abs(square.spread(len(lower))) @ ((upper - lower) / 2)  # type: ignore[attr-defined]
+        assert isinstance(square, Quadratic)
+        steepest += abs(square.spread(len(lower))) @ ((upper - lower) / 2)
     prices = stage.price[stage.price > 0]
     return _MARGIN * prices.min() / steepest.max() if len(prices) and steepest.any() else 1.0

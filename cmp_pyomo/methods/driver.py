@@ -20,7 +20,9 @@ from cmp_pyomo.solvers.factory import AUTO, usable
 
 _SOLVE_KEYWORDS = ("method", "start", "progress", "load_solutions", "assume_convex")
 _LEAST_WORK, _MOST_WORK, _SMALL = 3.0, 30.0, 4000
+"""Without a time limit, the work grows with the root of the size, once that is no longer small."""
 _BEFORE_REPAIR = 0.95
+"""A repair ends with two solves that can each take as long as a first step, and get the rest."""
 _INTEGER_EFFORT = 4.0
 """A step of a model with integer variables is itself a MIP."""
 
@@ -66,7 +68,6 @@ class Plan:
                 f"The quadratic objective is nonconvex: it must be {wanted}. Check its signs and "
                 'its sense, or name solver="ipopt" or "scip" to get a point with no proof.'
             )
-        # A repair ends with two solves that can each take as long as a first step.
         own = self.clock_for(spec, clock)
         run = Run(
             spec, self.settings, own.share(_BEFORE_REPAIR) if repair else own, start, counts_only

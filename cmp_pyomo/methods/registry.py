@@ -50,6 +50,7 @@ def register(name: str, solve: Callable[[Run, Any], None], options: type = NoOpt
 
 
 def names() -> list[str]:
+    """Every name that `method=` takes, the registered ones included."""
     return [*_HOMES, *_REGISTERED]
 
 

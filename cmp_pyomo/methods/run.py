@@ -21,6 +21,10 @@ from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.step import Stepper
 from cmp_pyomo.solvers.steppers import make_stepper
 
+ONLY_THE_COUNTS = (
+    "The objective is unbounded once these conditions are given up, so this point "
+    "answers the counts only. Bound the variables, give max_excess, or use repair."
+)
 _NEAR_ZERO = 1e-3
 """Near zero, rounding is that of the terms that cancelled, taken to be of this size."""
 _ROUNDING = 1e-14
@@ -108,6 +112,7 @@ class Run:
         return bound >= value or relative_gap(value, bound) <= max(self.settings.rel_gap, LEAST_GAP)
 
     def warn(self, message: str) -> None:
+        """Add a line to the Result's warnings, once."""
         self.warnings[message] = None
 
     def conclude(self, method: str, options: dict[str, Any]) -> Outcome:
@@ -155,10 +160,7 @@ class Run:
         if self.verdict == "unbounded":
             if len(self.goals) == 1 or self.best is None:
                 return "unbounded"
-            self.warn(
-                "The objective is unbounded once these conditions are given up, so this point "
-                "answers the counts only. Bound the variables, give max_excess, or use repair."
-            )
+            self.warn(ONLY_THE_COUNTS)
             return "feasible"
         if self.best is None:
             return self.verdict or "unknown"

@@ -34,7 +34,7 @@ class Settings:
     solver_options: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        checked = {
+        checked: dict[str, object] = {
             "rel_gap": number("rel_gap", self.rel_gap, least=0),
             "tolerance": number("tolerance", self.tolerance, above=0),
             "seed": whole_number("seed", self.seed),
@@ -43,7 +43,7 @@ class Settings:
         }
         if self.time_limit is not None:
             limit = number("time_limit", self.time_limit, least=0, infinite=True)
-            checked["time_limit"] = None if limit == float("inf") else limit  # type: ignore[assignment]
+            checked["time_limit"] = None if limit == float("inf") else limit
         for name, value in checked.items():
             object.__setattr__(self, name, value)
         if not isinstance(self.solver, str):

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import LEAST_GAP, NEGLIGIBLE_MULTIPLIER
 from cmp_pyomo.core.goals import Stage
@@ -17,7 +17,7 @@ from cmp_pyomo.core.terms import LeastSquares
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.condensed.shape import has_dear_steps
 from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, Stepper, StepResult
+from cmp_pyomo.solvers.step import Step, Stepper, StepResult, signed_excess
 
 _RELAXING = 0.2
 """The share of the run that a relaxation with integer variables gets."""
@@ -25,6 +25,10 @@ _NO_GAIN = 1e-8
 """A relative gain this small is within an interior-point solver's accuracy."""
 _TIGHT = 1e-6
 """Without duals, a condition this near its limit, relative to its size, may be binding."""
+_GRACE_SECONDS, _GRACE_SHARE = 0.4, 0.05
+"""About half of the second and the tenth by which a run may pass its time limit."""
+_OF_GAP, _OF_GRAIN = 0.9, 0.999
+"""A cutoff stays a little inside what it may ignore, so that rounding cannot reopen the gap."""
 
 
 class StageRun:
@@ -75,7 +79,7 @@ class StageRun:
         value = self.value
         if value == math.inf:
             return value
-        return value - max(0.9 * self._allowed_gap(value), 0.999 * self.stage.grain)
+        return value - max(_OF_GAP * self._allowed_gap(value), _OF_GRAIN * self.stage.grain)
 
     @property
     def is_settled(self) -> bool:
@@ -110,8 +114,8 @@ class StageRun:
         """One step. It starts from the last point only where a solver can make use of that."""
         cold = self.spec.has_integers or not self.spec.is_convex or self.spec.rows.curves
         result = self.stepper.solve(step, clock or self.clock, self._last if cold else None)
-        if result.x is not None and result.status is not Status.UNBOUNDED:
-            self._last = result.x
+        if result.point is not None:
+            self._last = result.point
         return result
 
     def restrict(self, dropped: Mask, clock: Clock | None = None) -> StepResult:
@@ -124,8 +128,8 @@ class StageRun:
     def polish(self, dropped: Mask, clock: Clock | None = None) -> StepResult:
         """The restricted problem, with its point offered."""
         result = self.restrict(dropped, clock)
-        if result.x is not None and result.status is not Status.UNBOUNDED:
-            self.run.offer(result.x)
+        if result.point is not None:
+            self.run.offer(result.point)
         return result
 
     def declare_unbounded(self) -> None:
@@ -136,11 +140,7 @@ class StageRun:
 
     def signed_excess(self, x: Vector) -> Vector:
         """Each condition's largest t_j at `x`: negative where it holds with room to spare."""
-        sides = self.spec.sides
-        t = sides.values(self.spec.rows.values(x))
-        if self.spec.rows.curves:
-            t[np.isnan(t)] = np.inf
-        return largest_by_group(t, sides.condition, len(self.nothing), -np.inf)
+        return signed_excess(self.spec, x)
 
     def pressure(self, result: StepResult) -> Vector:
         """The step's duals per unit of size; for a solver with none, 1 on what may bind."""
@@ -225,7 +225,7 @@ def _floor_on_box(spec: Spec) -> float:
 
 def grace(run: Run) -> Clock:
     """The clock for the last few steps, within the overrun that a time limit allows."""
-    return run.clock.extended(0.4 + 0.05 * (run.settings.time_limit or 0.0))
+    return run.clock.extended(_GRACE_SECONDS + _GRACE_SHARE * (run.settings.time_limit or 0.0))
 
 
 def solve_by_stages(run: Run, solve_stage: Callable[[StageRun], None]) -> None:

@@ -13,11 +13,11 @@ from typing import Any, Self
 
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import UnsupportedError
-from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.solvers.factory import AUTO, find
 
 _POLL = 0.01
+"""Seconds between two looks at the jobs. Dask's futures and Python's share no way to wait."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _UNSEEN = "the worker has not been sent the Spec"
 _held = threading.local()
@@ -42,7 +42,8 @@ class Job:
 class Pool:
     """It starts on first use. A job that fails or is lost has the result None."""
 
-    def __init__(self, spec: Spec, settings: Settings) -> None:
+    def __init__(self, spec: object, settings: Settings) -> None:
+        """`spec` is what every job shares: a Spec, or anything else that pickles."""
         self._spec, self._executor = spec, settings.executor
         self._is_own = self._executor is None
         self._is_dask = hasattr(self._executor, "scatter")

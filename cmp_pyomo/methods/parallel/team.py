@@ -2,6 +2,8 @@
 
 import math
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from cmp_pyomo.core.arrays import Vector
@@ -16,6 +18,7 @@ from cmp_pyomo.methods.stage_run import StageRun
 _ALONE = 0.1
 """Seconds, or work, before workers are called: what is settled by then needs none."""
 _ROUNDS = 4
+"""The workers are given the best point so far about this many times."""
 _RETURN = 0.15
 """Seconds that a worker leaves for its answer to arrive before the deadline."""
 
@@ -104,6 +107,13 @@ class Team:
                 self._run.run.offer(job.result)
 
 
-def team_for(stage_run: StageRun) -> Searcher:
+@contextmanager
+def searching(stage_run: StageRun) -> Iterator[Searcher]:
+    """The stage's search. If it has workers, their last points are gathered at the end."""
     pool = stage_run.run.pool
-    return Team(stage_run, pool) if pool is not None and pool.size else searcher(stage_run)
+    if pool is None or not pool.size:
+        yield searcher(stage_run)
+        return
+    team = Team(stage_run, pool)
+    yield team
+    team.finish()

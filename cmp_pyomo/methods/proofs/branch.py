@@ -13,6 +13,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step, StepResult
@@ -83,33 +84,36 @@ class KeepOrDrop:
         if result.status is Status.STOPPED and run.clock.out_of_time:
             heapq.heappush(self._open, node)
             return
-        base, violated = node.base, undecided
-        if result.x is not None and result.status is not Status.UNBOUNDED:
-            tally = run.run.offer(result.x)
-            violated = (
-                undecided & tally.violated
-                if tally.breach is None or tally.violated[undecided].any()
-                else undecided
-            )
-            if result.status is Status.OPTIMAL:
-                base = max(
-                    base, stage.spec.objective.constant if stage.counts_only else result.bound
-                )
-            else:
-                violated = violated if violated.any() else undecided
+        base, violated = self._bound_on_base(node, result), self._worth_branching(result, undecided)
         bound = max(node.bound, base + spent)
         if not violated.any():
             self._close(bound)
             return
-        if stage.counts_only and result.status is Status.OPTIMAL and result.bound > base + 1e-6:
+        has_excess = result.status is Status.OPTIMAL and result.bound > base + TOLERANCE
+        if stage.counts_only and has_excess:
             bound = max(bound, base + spent + float(stage.price[undecided].min()))
         if self._prunes(bound):
             return
         c = self._choose(result, violated)
-        both = np.append(node.kept, c), np.append(node.paid, c)
+        with_kept, with_paid = np.append(node.kept, c), np.append(node.paid, c)
         dropping = max(bound, base + spent + stage.price[c])
-        heapq.heappush(self._open, _Node(bound, next(self._order), both[0], node.paid, base))
-        heapq.heappush(self._open, _Node(dropping, next(self._order), node.kept, both[1], base))
+        heapq.heappush(self._open, _Node(bound, next(self._order), with_kept, node.paid, base))
+        heapq.heappush(self._open, _Node(dropping, next(self._order), node.kept, with_paid, base))
+
+    def _bound_on_base(self, node: _Node, result: StepResult) -> float:
+        if result.status is not Status.OPTIMAL:
+            return node.base
+        stage = self._stage
+        return max(node.base, stage.spec.objective.constant if stage.counts_only else result.bound)
+
+    def _worth_branching(self, result: StepResult, undecided: Mask) -> Mask:
+        """Those that the step's point violates; or all, if that point cannot close the node."""
+        if result.point is None:
+            return undecided
+        tally = self._run.run.offer(result.point)
+        violated = undecided & tally.violated
+        closes = tally.breach is None and result.status is Status.OPTIMAL
+        return violated if violated.any() or closes else undecided
 
     def _solve(self, paid: Mask, undecided: Mask) -> StepResult:
         run = self._run

@@ -1,4 +1,8 @@
-"""Conflicts: sets of conditions that cannot all hold together with the hard rows and the caps."""
+"""Conflicts: sets of conditions that cannot all hold together with the hard rows and the caps.
+
+A proof needs thousands, quickly, and they need not be irreducible. The ones that a user reads
+are made of rows and bounds, and come from `repairs.irreducible`.
+"""
 
 import numpy as np
 
@@ -24,10 +28,10 @@ def conflict(stage_run: StageRun, kept: Mask, result: StepResult, clock: Clock) 
         exact = not (kept & ~named & (result.pressure > 0)).any() and named.any()
         if exact or hold(stage_run, named).status is Status.INFEASIBLE:
             return np.flatnonzero(named)
-    return shrink(stage_run, np.flatnonzero(kept), clock)
+    return _shrink(stage_run, np.flatnonzero(kept), clock)
 
 
-def shrink(stage_run: StageRun, members: Indices, clock: Clock) -> Indices:
+def _shrink(stage_run: StageRun, members: Indices, clock: Clock) -> Indices:
     """Take out runs of `members`, then single ones, while the rest still conflict."""
     length = len(members)
     while length > 1 and not clock.expired:

@@ -18,6 +18,7 @@ from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.program import Program
 
 _MOST_DOUBTS = 20
+"""After so many sets on which the solver could not decide, it is not going to."""
 
 
 class HittingSet:

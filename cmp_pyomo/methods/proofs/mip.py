@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Indices, Vector, scale_rows
+from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import TIE
-from cmp_pyomo.core.scaling import power_of_two, row_sizes
+from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.methods.proofs.excess_bounds import is_too_large
 from cmp_pyomo.methods.stage_run import StageRun, grace
 from cmp_pyomo.models.big_m import add_mip
@@ -17,6 +17,7 @@ from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Solution, Status
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
+from cmp_pyomo.solvers.units import with_rows_scaled_up
 
 _OVERSHOOT = 1e-5
 """A bound further than this above a recounted point shows that the solver went wrong."""
@@ -91,14 +92,10 @@ def _take_bound(stage_run: StageRun, solution: Solution) -> None:
 
 
 def _scaled_up(program: Program, unit: float) -> Program:
-    """A solver's tolerances are absolute, and would swallow a row or a goal of tiny numbers."""
-    factor = 1 / np.minimum(power_of_two(row_sizes(program)), 1.0)
+    """A solver's tolerances are absolute, and would swallow a goal of tiny numbers."""
     return replace(
-        program,
+        with_rows_scaled_up(program),
         cost=program.cost / unit,
         offset=program.offset / unit,
         terms=tuple(term.scaled(1 / unit) for term in program.terms),
-        matrix=scale_rows(program.matrix, factor),
-        row_lower=program.row_lower * factor,
-        row_upper=program.row_upper * factor,
     )

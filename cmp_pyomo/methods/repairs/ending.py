@@ -16,7 +16,7 @@ from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Objective, Rows, Spec
 from cmp_pyomo.methods.repairs.irreducible import find_conflict
 from cmp_pyomo.methods.repairs.reasons import system_keeping
-from cmp_pyomo.methods.run import Run, is_better
+from cmp_pyomo.methods.run import ONLY_THE_COUNTS, Run, is_better
 from cmp_pyomo.methods.stage_run import grace
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.plugin import Status
@@ -40,7 +40,7 @@ def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
         least = ending.lower_excess()
     best = Status.OPTIMAL if run.spec.objective.is_constant else ending.lower_objective()
     run.best, run.verdict, run.local = ending.tally, None, None
-    run.warnings = {w: None for w in run.warnings if "or use repair" not in w}
+    run.warnings = {w: None for w in run.warnings if w != ONLY_THE_COUNTS}
     if best is Status.UNBOUNDED:
         run.warn("The objective is unbounded in the repaired model, so it was left as it fell.")
     elif least is not Status.OPTIMAL or best is not Status.OPTIMAL:
@@ -160,13 +160,12 @@ class _Ending:
         run, spec, n = self._run, stepper.spec, len(self._run.spec.variables)
         start = None
         if spec.has_integers or spec.rows.curves:
-            start = np.concatenate([self.tally.x, self.tally.row_excess[self._rows]])[
-                : len(spec.variables)
-            ]
+            with_excess = np.concatenate([self.tally.x, self.tally.row_excess[self._rows]])
+            start = with_excess[: len(spec.variables)]
         result = stepper.solve(step, grace(run), start)
-        if result.x is None or result.status is Status.UNBOUNDED:
+        if result.point is None:
             return result.status
-        tally = run.recount.of_solver_point(result.x[:n])
+        tally = run.recount.of_solver_point(result.point[:n])
         if tally.breach or is_better(self._counted.values[: len(run.goals)], tally.values):
             return Status.FAILED
         self.tally = tally

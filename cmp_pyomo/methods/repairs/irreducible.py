@@ -15,6 +15,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.methods.repairs.subsystems import Probe, System, Verdict
 from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.step import HUGE
 
 _FIRST_BATCH = 16
 """The rows that may join a part at once, until it is larger than this."""
@@ -48,7 +49,7 @@ def find_conflict(
 
     def excess_at(point: Vector) -> Vector:
         clock.charge(1e-4 + 2e-9 * rows.matrix.nnz + 2e-8 * len(rows))
-        values = np.nan_to_num(rows.values(point), nan=1e100)
+        values = np.nan_to_num(rows.values(point), nan=HUGE)
         excess = np.maximum(rows.lower - values, values - rows.upper)
         return np.asarray(excess / np.maximum(np.minimum(sizes, 1.0), np.abs(values)))
 

@@ -12,13 +12,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Mask, Vector, scale_rows, selector
+from cmp_pyomo.core.arrays import Indices, Mask, Vector, selector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.scaling import power_of_two, row_sizes
 from cmp_pyomo.core.spec import Rows, Variables
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
 from cmp_pyomo.solvers.program import Program
+from cmp_pyomo.solvers.units import with_rows_scaled_up
 
 _ANY_POINT = 1e9
 """The gap at which a MIP stops at its first point."""
@@ -97,17 +97,17 @@ class Probe:
         self._at = np.searchsorted(columns, bounds % n) + len(columns) * (bounds >= n)
         self._ends = np.concatenate([variables.lower, variables.upper])[bounds]
         binary = system.binary[columns]
-        factor = 1 / np.minimum(power_of_two(row_sizes(rows)), 1.0)
-        self._whole = Program(
+        whole = Program(
             np.zeros(len(columns)),
             np.where(binary, 0.0, -np.inf),
             np.where(binary, 1.0, np.inf),
-            scale_rows(rows.matrix[:, columns], factor),
-            rows.lower * factor,
-            rows.upper * factor,
+            rows.matrix[:, columns],
+            rows.lower,
+            rows.upper,
             integer=variables.integer[columns],
             curves=rows.curves,
         )
+        self._whole = with_rows_scaled_up(whole)
         self.is_integer = self._whole.has_integers
         self._suspects = np.flatnonzero(suspects[chosen])
         ends = np.abs([self._whole.row_lower, self._whole.row_upper])[:, self._suspects]

@@ -8,7 +8,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.methods.search.landscape import Landscape, Point
-from cmp_pyomo.methods.search.moves import flipped, gains, smallest
+from cmp_pyomo.methods.search.moves import flipped, gains, ratio, smallest
 
 _SETTLED_GAIN = 0.1
 """How fast a multiplier follows the overspend, once the first rough guesses are over."""
@@ -74,7 +74,7 @@ def _spend(land: Landscape, point: Point, price: Vector) -> Mask | None:
     """The dropped set with half of the binding conditions that the budgets still allow."""
     pressure, dropped, added = land.pressure(point), point.violated.copy(), []
     allowed = land.stage.affordable(dropped) & land.stage.budgeted & (pressure > 0)
-    for c in smallest(price / np.maximum(pressure, 1e-200), allowed, len(price)):
+    for c in smallest(ratio(price, pressure), allowed, len(price)):
         dropped[c] = True
         if not land.stage.within_budgets(dropped):
             break

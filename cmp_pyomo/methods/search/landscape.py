@@ -8,10 +8,12 @@ from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
 from cmp_pyomo.core.constants import TIE, TOLERANCE
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, StepResult
+from cmp_pyomo.solvers.step import HUGE, Step, StepResult
 
 _DENSE_ENTRIES = 2e6
+"""Up to this size, well-filled rows are held dense, which multiplies faster."""
 _REMEMBERED_NUMBERS = 2e6
+"""Bounds the memory of the points that are kept."""
 _INTEGER_SHARE = 0.1
 """A step with integer variables is a MIP, and gets this share of what is left."""
 
@@ -94,13 +96,13 @@ class Landscape:
         x, spec = result.x, self.run.spec
         assert x is not None
         if spec.rows.curves:
-            t = np.nan_to_num(spec.sides.values(spec.rows.values(x)), nan=1e100)
+            t = np.nan_to_num(spec.sides.values(spec.rows.values(x)), nan=HUGE)
         else:
             t = self._slopes @ x - self._limits
         violated = t > self._slack
         if not self._one_sided:
             owner, count = spec.sides.condition, len(self._caps)
-            t = largest_by_group(t, owner, count, -1e100)
+            t = largest_by_group(t, owner, count, -HUGE)
             violated = np.bincount(owner[violated], minlength=count) > 0
         point = Point(x, t / self.sizes, violated, spec.objective.value(x), result)
         value, best = point.cost(self.stage.price), self.run.value
@@ -115,6 +117,4 @@ class Landscape:
         result = run.solve(step, clock)
         self.last_status = result.status
         self.conflict = result.pressure if result.status is Status.INFEASIBLE else None
-        if result.x is None or result.status is Status.UNBOUNDED:
-            return None
-        return self.judge(result)
+        return None if result.point is None else self.judge(result)

@@ -12,11 +12,17 @@ _TRIALS = 2
 """Of each kind of move. A restart finds more for the same work than a wider neighbourhood."""
 _PROBES = 6
 """How many dropped conditions are asked what they conflict with."""
+_NEARLY_ZERO = 1e-200
 
 
 def smallest(values: Vector, among: Mask, count: int) -> Indices:
     candidates = np.flatnonzero(among)
     return candidates[np.argsort(values[candidates], kind="stable")[:count]]
+
+
+def ratio(top: Vector, bottom: Vector | float) -> Vector:
+    """Very large, and still in the order of `top`, where `bottom` is zero."""
+    return np.asarray(top / np.maximum(bottom, _NEARLY_ZERO))
 
 
 def flipped(mask: Mask, conditions: Indices | int) -> Mask:
@@ -42,7 +48,7 @@ def improve(land: Landscape, point: Point, price: Vector, swapping: bool = False
 
 
 def _nearly_held(land: Landscape, point: Point, price: Vector | float = 1.0) -> Indices:
-    return smallest(point.excess / np.maximum(price, 1e-300), point.violated & land.open, _TRIALS)
+    return smallest(ratio(point.excess, price), point.violated & land.open, _TRIALS)
 
 
 def _flips(land: Landscape, point: Point, price: Vector) -> Iterator[Point | None]:
@@ -50,7 +56,7 @@ def _flips(land: Landscape, point: Point, price: Vector) -> Iterator[Point | Non
     for c in _nearly_held(land, point, price):
         yield land.restricted(flipped(point.violated, c))
     pressure = land.pressure(point)
-    for c in smallest(price / np.maximum(pressure, 1e-200), pressure > 0, _TRIALS):
+    for c in smallest(ratio(price, pressure), pressure > 0, _TRIALS):
         yield land.restricted(flipped(point.violated, c))
 
 
@@ -81,4 +87,4 @@ def culprit(land: Landscape, point: Point, price: Vector) -> int | None:
     blame *= land.open & ~point.violated
     if not blame.any():
         return None
-    return int(np.argmax(blame / np.maximum(price, 1e-200) * (1 + 0.1 * rng.random(len(price)))))
+    return int(np.argmax(ratio(blame, price) * (1 + 0.1 * rng.random(len(price)))))

@@ -12,10 +12,13 @@ from cmp_pyomo.core.scaling import condition_sizes
 from cmp_pyomo.core.spec import Spec
 
 _ROUNDS = 4
+"""Of balancing, and of whitening. A size need only be roughly right."""
 _MOST_FLOPS = 2e8
 """Whitening is skipped beyond rows × columns² of this, about a tenth of a second in all."""
 _LIMIT_RANGE = 10.0
+"""A row's limit may move its size by at most this factor."""
 _RIDGE = 1e-10
+"""The share of the largest eigenvalue that keeps dependent columns from dividing by zero."""
 _FILLED = 0.3
 """Whitening suits rows that each hold at least this share of the variables."""
 
