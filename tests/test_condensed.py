@@ -56,6 +56,27 @@ def test_random_steps_agree_with_clarabel(seed):
             assert theirs.solve(named).status is Status.INFEASIBLE
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_rows_that_join_on_the_way_agree_with_clarabel(seed):
+    rng = np.random.default_rng(seed)
+    m, n = 4000, int(rng.integers(3, 30))
+    units = 10 ** rng.uniform(-2, 2, n)
+    A = rng.normal(0.5 * (seed % 2), size=(m, n)) * (rng.random((m, n)) < 0.5) / units
+    if seed % 3 == 0:  # No row stops the first variable from falling.
+        A[:, 0] = np.abs(A[:, 0])
+    upper = A @ (units * rng.normal(size=n)) + rng.uniform(-0.02 * (seed % 4 == 3), 5, m)
+    fit = rng.normal(size=(2, n)) * (np.arange(n) > 0) / units, 30 * rng.normal(size=2)
+    problem = cmp.Problem.from_arrays(
+        A, None, upper, c=rng.normal(size=n) / units, least_squares=fit
+    )
+    step = Step(np.zeros(0), np.zeros(0), float(seed % 5 > 0), rng.normal(size=n) / units)
+    found, expected = (problem.stepper(name).solve(step) for name in ("condensed", "clarabel"))
+    assert found.status is expected.status
+    if expected.status is Status.OPTIMAL:
+        assert found.objective == pytest.approx(expected.objective, rel=1e-6, abs=1e-6)
+        assert (A @ found.x - upper).max() <= 1e-6
+
+
 def test_it_passes_the_conformance_suite():
     cmp.testing.check_solver("condensed")
 

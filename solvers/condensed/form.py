@@ -6,14 +6,14 @@
 A row with cap 0 is hard, and an `equal` row holds as an equation.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Mask, Matrix, Vector
+from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector
 from cmp_pyomo.solvers.condensed import dense
 from cmp_pyomo.solvers.condensed.dense import Triangle, dot
 
@@ -122,6 +122,10 @@ class Form:
         """What an excess is relative to. A row of tiny numbers is held to their size."""
         norms = np.sqrt(self.squares @ np.ones(len(self.cost)))
         return np.asarray(np.maximum(np.abs(self.limit), np.where(norms > 0, norms, 1).clip(max=1)))
+
+    def on_rows(self, rows: Indices) -> "Form":
+        parts = ("matrix", "limit", "price", "curvature", "cap", "equal")
+        return replace(self, **{name: getattr(self, name)[rows] for name in parts})
 
     def elastic(self) -> "Form":
         """The least total excess over what is hard, which is 0 just when this Form is feasible."""

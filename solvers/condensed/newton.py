@@ -26,14 +26,14 @@ _SLOW = 10
 
 
 class Newton:
-    def __init__(self, form: Form, clock: Clock) -> None:
-        self._form, self._clock = form, clock
+    def __init__(self, clock: Clock, columns: int) -> None:
+        self._clock = clock
         self._boldness = 1.0
         self._slowest = 0
-        self._is_single = len(form.cost) >= _LARGE
+        self._is_single = columns >= _LARGE
 
-    def factorise(self, extra: Vector, weight: Vector) -> bool:
-        form, clock = self._form, self._clock
+    def factorise(self, form: Form, extra: Vector, weight: Vector) -> bool:
+        self._form, clock = form, self._clock
         if self._slowest > _SLOW:
             self._boldness /= 1 if self._is_single else 10
             self._is_single = False

@@ -9,7 +9,8 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.solvers.condensed import dense
 from cmp_pyomo.solvers.condensed.dense import dot
 from cmp_pyomo.solvers.condensed.form import Form, Quality
-from cmp_pyomo.solvers.condensed.interior import Answer, Guess, minimise
+from cmp_pyomo.solvers.condensed.interior import Answer, minimise
+from cmp_pyomo.solvers.condensed.path import Guess
 from cmp_pyomo.solvers.condensed.plugin import Options
 from cmp_pyomo.solvers.plugin import Status
 

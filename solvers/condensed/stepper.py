@@ -12,8 +12,9 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.solvers.condensed.dense import threads_for
 from cmp_pyomo.solvers.condensed.form import Form
-from cmp_pyomo.solvers.condensed.interior import Answer, Guess
+from cmp_pyomo.solvers.condensed.interior import Answer
 from cmp_pyomo.solvers.condensed.objective import expanded
+from cmp_pyomo.solvers.condensed.path import Guess
 from cmp_pyomo.solvers.condensed.plugin import Options
 from cmp_pyomo.solvers.condensed.presolve import solve_form
 from cmp_pyomo.solvers.condensed.shape import check_memory
