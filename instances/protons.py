@@ -24,6 +24,7 @@ from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.core.terms import LeastSquares, SquaredHinge
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.instances.dose.case import DoseCase
+from cmp_pyomo.instances.dose.metrics import HOT, hot_spot_warnings
 from cmp_pyomo.instances.dose.phantoms import phantom
 from cmp_pyomo.instances.dose.prescription import Claim, Prescription, stacked
 from cmp_pyomo.instances.dose.readers import PHANTOM, read_case
@@ -40,6 +41,7 @@ _ERROR, _OVERDOSE, _SECONDS = "target_error", "overdose", "delivery_seconds"
 _SWEPT = (0.1, 0.3, 1.0, 3.0, 10.0)
 """The multiples of `overdose_weight` that `pareto` tries by default."""
 _MOST_HISTOGRAMS = 5
+_REMEDY = "To hold it down, use --spare, a larger --overdose-weight, or --max-weight."
 
 
 def proton(
@@ -138,6 +140,7 @@ class Proton(Problem):
         plans = [result for result in frontier if result.x is not None and result.count]
         if not plans:
             return frontier
+        _warn_once(frontier)
         figures = {name: [r.extra[name] for r in plans] for name in (_ERROR, _OVERDOSE, _SECONDS)}
         counts, error, overdose = [r.count for r in plans], figures[_ERROR], figures[_OVERDOSE]
         both = [Curve("target error", counts, error, "points")]
@@ -175,7 +178,9 @@ class Proton(Problem):
         shown = {name: round(value, 1) for name, value in figures.items() if value is not None}
         own = Presentation(_TITLE, headline, shown, [Section("Delivery", [self._timing()])])
         result = replace(result, presentation=own, extra=figures)
-        return with_dose(result, self.case, self._prescription, self.case.dose(x))
+        plan = with_dose(result, self.case, self._prescription, self.case.dose(x))
+        hot = hot_spot_warnings(plan.extra["structures"], self._prescription.highest, _REMEDY)
+        return replace(plan, warnings=[*plan.warnings, *hot])
 
     def _delivery(self, x: Vector) -> dict[str, Any]:
         """The first layer of each beam needs no switch."""
@@ -191,6 +196,17 @@ class Proton(Problem):
         if _layers(self.case) is None:
             return f"The time is {spot:g} s a spot. The case has no layers to switch between."
         return f"The time is {spot:g} s a spot and {switch:g} s a switch of layer within a beam."
+
+
+def _warn_once(frontier: Frontier) -> None:
+    """Each plan has its own hot spots. Listed for all of them, they would bury the table."""
+    hot = [result for result in frontier if any(_REMEDY in words for words in result.warnings)]
+    for result in hot:
+        result.warnings[:] = [words for words in result.warnings if _REMEDY not in words]
+        result.warnings.append(
+            f"The hottest voxel is above {HOT:.0%} of the prescription in {len(hot)} of "
+            f"{counted(len(frontier), 'plan')}. {_REMEDY}"
+        )
 
 
 def _squares(kind: type[LeastSquares], case: DoseCase, claims: Iterable[Claim]) -> Objective:

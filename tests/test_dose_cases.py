@@ -1,6 +1,7 @@
 """Dose cases: the readers, what they refuse, the metrics and the phantom."""
 
-import h5py
+import sys
+
 import numpy as np
 import pytest
 import scipy.sparse as sp
@@ -10,6 +11,12 @@ import cmp_pyomo as cmp
 from cmp_pyomo.instances import DoseCase, phantom, read_case
 from cmp_pyomo.instances.dose.metrics import Histogram, hot_spot_warnings, structure_table
 from cmp_pyomo.instances.dose.prescription import Prescription
+from tests.support import skip_or_fail
+
+try:
+    import h5py
+except ImportError:
+    h5py = None
 
 
 def cell(rows):
@@ -59,6 +66,8 @@ write_hdf.serial = iter(range(10**6))
 
 
 def save_v73(path, variables):
+    if h5py is None:
+        skip_or_fail("h5py is not installed")
     with h5py.File(path, "w", userblock_size=512) as file:
         for name, value in variables.items():
             write_hdf(file, name, value)
@@ -232,3 +241,16 @@ def test_phantom_is_seeded_and_of_the_size_asked():
     assert (case.matrix != phantom(5000, 300, seed=4).matrix).nnz > 0
     protons = phantom(beams=2, layers=4)
     assert len(set(protons.energy_layer)) == len(set(protons.energy_MeV)) == 8
+
+
+def test_version_7_3_without_h5py(tmp_path, monkeypatch):
+    save_v73(path := tmp_path / "case.mat", {})
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(cmp.UnsupportedError, match="pip install h5py"):
+        read_case(path)
+
+
+def test_one_file_of_a_cort_case(tmp_path):
+    savemat(path := tmp_path / "Gantry0_Couch0_D.mat", {"D": np.ones((2, 2))})
+    with pytest.raises(cmp.InputError, match="Give its folder"):
+        read_case(path)

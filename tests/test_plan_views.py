@@ -1,7 +1,7 @@
 """What a planner is shown of an IMRT plan."""
 
 import cmp_pyomo as cmp
-from cmp_pyomo.instances import DoseCase, imrt
+from cmp_pyomo.instances import DoseCase, imrt, proton
 from tests.test_imrt import LADDER
 
 
@@ -50,3 +50,12 @@ def test_limits_that_would_do_nothing():
 def test_doses_in_centigray():
     plan = imrt(LADDER, "PTV=5000cGy", spare="Organ = 25 Gy").evaluate([50])
     assert plan.extra["structures"]["prescribed"].tolist() == [50, 25]
+
+
+def test_a_proton_plan_warns_of_a_hot_spot():
+    case = DoseCase([[1.0, 0], [0, 1], [40, 40]], {"PTV": [0, 1], "Body": [2]})
+    (warning,) = proton(case, "PTV=50", at_most=1).solve().warnings
+    assert "Body gets 2000.0 Gy" in warning and "--spare" in warning
+    empty, one, two = proton(case, "PTV=50").frontier()
+    assert not empty.warnings and one.warnings == two.warnings
+    assert "in 2 of 3 plans" in one.warnings[0]

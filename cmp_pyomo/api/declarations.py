@@ -7,6 +7,7 @@ from typing import Any
 
 from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.assemble import assemble, check_disjoint
+from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.labels import Label, unique
@@ -92,7 +93,8 @@ class Declarations:
         return replace(assemble(reading, resolved), assume_convex=assume_convex), reading
 
     def matching(self, patterns: Iterable[str], *, variables: bool) -> Any:
-        parts = (re.escape(p).replace(r"\*", ".*").replace(r"\?", ".") for p in patterns)
+        texts = (str(pattern) for given in patterns for pattern in one_or_several(given))
+        parts = (re.escape(p).replace(r"\*", ".*").replace(r"\?", ".") for p in texts)
         glob = re.compile("|".join(f"(?:{part})" for part in parts), re.DOTALL)
         blocks = not isinstance(self.source, ArraySource)  # In a file, a dot is only a character.
 

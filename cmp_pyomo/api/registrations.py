@@ -47,15 +47,19 @@ class CmpSolver:
         return None
 
     def available(self, exception_flag: bool = True) -> bool:
+        """Always True: HiGHS comes with the toolkit."""
         return True
 
     def license_is_valid(self) -> bool:
+        """Always True."""
         return True
 
     def version(self) -> tuple[int, ...]:
+        """The toolkit's version."""
         return tuple(int(part) for part in __version__.split(".")[:3])
 
     def solve(self, model: Any, options: Mapping[str, Any] | None = None, **keywords: Any) -> Any:
+        """Solve `model` with what is marked as soft, and return Pyomo's SolverResults."""
         given = {**self.options, **(options or {}), **keywords}
         for key in _WRITERS_KEYWORDS:
             given.pop(key, None)

@@ -1,6 +1,7 @@
 """The Problem that a model file makes with --soft, --hard, --weights and --priority."""
 
 import math
+import warnings
 from collections.abc import Callable, Sequence
 from difflib import get_close_matches
 from typing import Any
@@ -52,7 +53,10 @@ def softened(
     if soft_bounds:
         named = any(len(variables) for _, variables in chosen)
         target.append(problem.select(*(soft if named else ["*"]), variables=True))
-    if any(map(len, target)):
+    source = problem._declared.source
+    if hard and not len(source.members(target).without(source.members(exclude))):
+        warnings.warn("--hard leaves nothing soft, so the model is taken as it is.", stacklevel=1)
+    elif any(map(len, target)):
         problem.soften(target, exclude=exclude, name="soft", **terms)
     if weights or priority:
         _regroup(problem, terms, matched, weights, priority)

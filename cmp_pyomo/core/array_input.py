@@ -34,7 +34,7 @@ def as_matrix(name: str, data: Any, width: int | None = None) -> Matrix:
 
 
 def as_vector(name: str, data: Any, size: int, absent: float) -> Vector:
-    if isinstance(data, list | tuple):
+    if isinstance(data, list | tuple) or (np.ndim(data) == 1 and np.asarray(data).dtype == object):
         data = [absent if entry is None else entry for entry in data]
     try:
         values = np.asarray(absent if data is None else data, dtype=float)
@@ -64,7 +64,10 @@ def _is_list_of_pairs(bounds: Any, n: int) -> bool:
     """A tuple of two is (lower, upper), even for two variables."""
     if isinstance(bounds, tuple) and len(bounds) == 2:
         return False
-    return np.array(bounds, dtype=object).shape == (n, 2)
+    try:
+        return np.array(bounds, dtype=object).shape == (n, 2)
+    except ValueError:  # Its parts have different shapes.
+        return False
 
 
 def as_integers(integer: Any, n: int) -> Mask:
@@ -79,6 +82,7 @@ def as_integers(integer: Any, n: int) -> Mask:
 def as_objective(
     n: int, c: Any = None, Q: Any = None, least_squares: Any = None, sense: str = "minimize"
 ) -> Objective:
+    sense = getattr(sense, "name", sense)  # Pyomo's `minimize` and `maximize` serve too.
     sign = 1.0 if one_of("sense", sense, ["minimize", "maximize"]) == "minimize" else -1.0
     terms = _quadratic(Q, n, sign) + _least_squares(least_squares, n, sign)
     return Objective(sign * as_vector("c", c, n, 0.0), 0.0, terms, sign)

@@ -9,10 +9,15 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.array_input import as_ends, as_matrix, as_names
 from cmp_pyomo.core.arrays import Indices, Vector
+from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import Label, Labels
 from cmp_pyomo.core.source import Members, Reading
 from cmp_pyomo.core.spec import Objective, Rows, Variables
+
+
+class _BadIndex(InputError, IndexError):
+    """An IndexError too, which is what ends a loop over a Selection."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,15 +34,20 @@ class Selection:
         return f"Selection({len(self)} members)"
 
     def __getitem__(self, key: Any) -> "Selection":
-        if isinstance(key, str):
-            key = [key]
-        if isinstance(key, list) and any(isinstance(name, str) for name in key):
+        wanted = one_or_several(key)
+        if any(isinstance(name, str) for name in wanted):
             places = {name: k for k, name in enumerate(self.names)}
-            for name in key:
+            for name in wanted:
                 if name not in places:
                     raise unknown_name("name", name, places)
-            key = [places[name] for name in key]
-        return Selection(self.source, np.ravel(self.ids[key]))
+            key = [places[name] for name in wanted]
+        try:
+            return Selection(self.source, np.ravel(self.ids[key]))
+        except IndexError as error:
+            raise _BadIndex(
+                f"Cannot select from {len(self):,} members: {error}. "
+                "Give positions from 0, a slice, a mask or names."
+            ) from None
 
     @property
     def names(self) -> list[str]:

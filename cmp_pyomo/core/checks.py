@@ -62,7 +62,7 @@ def one_of(kind: str, value: Any, known: Iterable[str]) -> str:
 
 def one_or_several(given: Any) -> list[Any]:
     """What a repeatable flag's keyword holds: None, one value, or several."""
-    if isinstance(given, Iterable) and not isinstance(given, str):
+    if np.iterable(given) and not isinstance(given, str):
         return list(given)
     return [] if given is None else [given]
 

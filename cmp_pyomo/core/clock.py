@@ -77,6 +77,7 @@ class Clock:
         return "time_limit" if timed and self.is_timed else "work_limit"
 
     def charge(self, work: float) -> None:
+        """Count this much work as done. One unit is about a second."""
         self.meter.work += work
 
     def share(self, fraction: float = 1.0, at_most: float = math.inf) -> "Clock":

@@ -1,6 +1,6 @@
 """A value for each member or group, from a number, a mapping, a Series, a list or a function."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +47,8 @@ class Entries:
             return [self._entry(what, table, k) for k in range(len(self.indices))]
         if callable(table):
             return [self._call(what, table, k) for k in range(len(self.indices))]
+        if isinstance(table, Set):
+            raise InputError(f"{what} is a set, which has no order. Give a list, or a mapping.")
         if len(table) != len(self.indices):
             raise InputError(
                 f"{what} has {len(table)} entries, and {len(self.indices)} are needed. "

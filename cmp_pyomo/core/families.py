@@ -7,6 +7,7 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.checks import number
@@ -112,9 +113,10 @@ class Family:
             groups = [found.setdefault(k, len(found)) for k in each.find("group_by", self.group_by)]
         except TypeError as error:
             raise InputError(f"group_by gave a key of an {error}. Return a tuple.") from None
-        if None in found:
-            name = each.describe(groups.index(found[None]))
-            raise InputError(f"group_by gave None for {name}. Return a key for every member.")
+        for key, group in found.items():
+            if pd.isna(key) is True:  # As a Series has it for a missing entry.
+                name = each.describe(groups.index(group))
+                raise InputError(f"group_by gave {key} for {name}. Return a key for every member.")
         return np.array(groups, dtype=np.int64), list(found)
 
     def _terms(self) -> tuple[float | None, float | None]:

@@ -115,6 +115,12 @@ def _rebuild(node: Any, variables: dict[int, Any], library: Any) -> Any:
         return variables[id(node)]
     if isinstance(node, int | float | np.number) or not node.is_expression_type():
         return float(pyo.value(node))
+    if isinstance(node, nodes.Expr_ifExpression):
+        if not pyo.is_fixed(node.arg(0)):
+            raise UnsupportedError(
+                f"`{node}` branches on a variable. Model the choice with a binary variable."
+            )
+        return _rebuild(node.arg(1 if pyo.value(node.arg(0)) else 2), variables, library)
     arguments = [_rebuild(argument, variables, library) for argument in node.args]
     if node.is_named_expression_type():
         return arguments[0]

@@ -63,7 +63,7 @@ class PyomoSource:
         kind = getattr(target, "ctype", None)
         if kind not in (pyo.Constraint, pyo.Var, pyo.Block):
             raise InputError(
-                f"`{getattr(target, 'name', target)}` is a {type(target).__name__}. Name a "
+                f"`{getattr(target, 'name', target)!s:.60}` is a {type(target).__name__}. Name a "
                 "Constraint, a Var or a Block of the model, a member or slice of one, or a list."
             )
         states: dict[int, bool] = {}

@@ -13,7 +13,7 @@ from pyomo.repn.plugins.mps import ProblemWriter_mps
 from pyomo.repn.plugins.nl_writer import NLWriter
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.io.files import PathLike, replacing
+from cmp_pyomo.io.files import PathLike, as_path, replacing
 
 FORMATS = (".lp", ".mps", ".nl")
 
@@ -22,7 +22,7 @@ Labeler = Callable[[Any], str]
 
 
 def format_of(path: PathLike) -> str:
-    suffix = Path(path).suffix.lower()
+    suffix = as_path(path).suffix.lower()
     if suffix not in FORMATS:
         raise InputError(
             f"Cannot tell which format to write to {path}. End it in .lp, .mps or .nl."

@@ -21,9 +21,16 @@ MAX_BYTES = 2 * 1024**3
 _CHUNK = 1024**2
 
 
+def as_path(given: PathLike) -> Path:
+    try:
+        return Path(given)
+    except TypeError:
+        raise InputError(f"A {type(given).__name__} is not a file's name. Give a path.") from None
+
+
 def plain_suffix(path: PathLike) -> str:
     """The suffix in lower case, past any .gz or .bz2."""
-    name = Path(path).name.lower().removesuffix(".gz").removesuffix(".bz2")
+    name = as_path(path).name.lower().removesuffix(".gz").removesuffix(".bz2")
     return Path(name).suffix
 
 
@@ -31,7 +38,7 @@ def read_bytes(path: PathLike, limit: int = MAX_BYTES) -> bytes:
     """The file's content, decompressed if it is gzip or bzip2, whatever its name."""
     too_large = InputError(f"{path} holds more than {limit:,} bytes. Give a smaller file.")
     try:
-        if os.stat(path).st_size > limit:
+        if as_path(path).stat().st_size > limit:
             raise too_large
         with open(path, "rb") as raw:
             stream = _decompressing(raw)
@@ -94,7 +101,8 @@ def saved(text: Text, path: PathLike | None) -> Text:
 
 def _is_device(path: PathLike) -> bool:
     """A pipe or /dev/null is written in place, never replaced."""
-    return Path(path).exists() and not (Path(path).is_file() or Path(path).is_dir())
+    target = as_path(path)
+    return target.exists() and not (target.is_file() or target.is_dir())
 
 
 @contextmanager

@@ -61,6 +61,7 @@ class Function:
         return float(value.item())
 
     def gradient(self, x: Any) -> Vector:
+        """The gradient at `x`, which must be finite."""
         x = np.array(x, dtype=float, ndmin=1)
         with np.errstate(all="ignore"):
             gradient = np.array(self._gradient(x.copy()), dtype=float).ravel()

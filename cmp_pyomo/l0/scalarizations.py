@@ -35,6 +35,7 @@ class WeightedSum:
         return float(self.subgradient(y) @ finite_array("y", y))
 
     def subgradient(self, y: Any) -> Vector:
+        """The weights, which are the same at every `y`."""
         _check_size("weights", len(self.weights), np.size(y))
         return self.weights.copy()
 
@@ -83,6 +84,7 @@ class Gerstewitz:
         return self._solved(y)[0]
 
     def subgradient(self, y: Any) -> Vector:
+        """One subgradient of φ at `y`."""
         return self._solved(y)[1]
 
     def pieces(self, signs: Vector) -> tuple[Vector, Vector]:

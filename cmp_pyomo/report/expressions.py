@@ -15,6 +15,8 @@ MOST_TERMS = 50
 """A longer expression is cut here: a voxel's row has thousands of terms."""
 _WIDTH = 60
 """The characters of an expression that a table shows."""
+_GRACE = 30
+"""One that is only so much longer is shown whole."""
 _CUT = " ..."
 
 
@@ -35,7 +37,7 @@ def expression(rows: Rows, row: int, variables: Labels) -> str:
 
 def shortened(text: str) -> str:
     """An expression, cut after a whole term."""
-    if len(text) <= _WIDTH:
+    if len(text) <= _WIDTH + _GRACE:
         return text
     end = max(text.rfind(sign, 0, _WIDTH) for sign in (" + ", " - "))
     return text[: end + 2 if end > 0 else _WIDTH] + _CUT

@@ -25,6 +25,8 @@ class Section:
 
 @dataclass(frozen=True, eq=False)
 class Presentation:
+    """An application's own words, figures and sections, for the summary and the page."""
+
     title: str = "cmp-pyomo report"
     headline: str = ""
     """The answer in the application's own words. It replaces the count and the objective."""
@@ -38,14 +40,17 @@ class Presentation:
 
     @property
     def charts(self) -> list[Chart]:
+        """Those of all the sections."""
         return [p for section in self.sections for p in section.parts if isinstance(p, Chart)]
 
     def as_document(self) -> dict[str, Any]:
+        """As the JSON holds it."""
         sections = [{**vars(s), "parts": list(map(_written, s.parts))} for s in self.sections]
         return {**vars(self), "sections": sections}
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> "Presentation":
+        """The inverse of `as_document`."""
         sections = [
             Section(**{**s, "parts": list(map(_read, s["parts"]))}) for s in document["sections"]
         ]

@@ -23,7 +23,8 @@ _STOPPED = {
     "solver_error": " The solver failed.",
 }
 _WITHOUT_POINT = {
-    "infeasible": "Infeasible: the hard rows, caps and budgets cannot all hold.",
+    "infeasible": "Infeasible: the hard rows, caps and budgets cannot all hold. "
+    "`explain` shows which conflict, and `repair` what to give up once more is soft.",
     "unbounded": "Unbounded: the objective improves without end once conditions are given up.",
     "unknown": "No point was found, and nothing was proved.",
 }
@@ -128,13 +129,24 @@ def section_texts(sections: Sequence[Section], most: int = MOST_LINES) -> list[s
     return texts
 
 
+def _bounds(findings: Findings) -> list[str]:
+    """Those of the goals that are not proved. That a count is at least 0 goes without saying."""
+    stages, lines = findings.stages, []
+    is_ranked = stages["name"].str.startswith("priority")
+    for stage, ranked in zip(stages.itertuples(), is_ranked, strict=True):
+        if findings.count is None or stage.proved or pd.isna(stage.bound):
+            continue
+        if not ranked:
+            lines.append(f"The bound on the {stage.name} is {figure(stage.bound)}.")
+        elif stage.bound > 0:
+            level = f" at {stage.name}" if is_ranked.sum() > 1 else ""
+            lines.append(f"The bound on the count{level} is {figure(stage.bound)}.")
+    return lines
+
+
 def summary(findings: Findings, own: Presentation, most: int = MOST_LINES) -> str:
     """The verdict, the bounds, the application's sections, and the violated rows by name."""
-    parts = [printable(verdict(findings, own))]
-    for stage in findings.stages.itertuples():
-        if findings.count is not None and not stage.proved and not pd.isna(stage.bound):
-            goal = "the objective" if stage.name == "objective" else f"the count at {stage.name}"
-            parts[0] += f"\nThe bound on {goal} is {figure(stage.bound)}."
+    parts = ["\n".join([printable(verdict(findings, own)), *_bounds(findings)])]
     parts += section_texts(own.sections, most)
     if own.lists_violations and len(findings.families) > 1:
         parts.append(plain_table(findings.families, most))

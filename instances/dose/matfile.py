@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Matrix, Vector
-from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.instances.dose.case import checked_sparse
 from cmp_pyomo.io.files import PathLike
 
@@ -90,8 +90,7 @@ class _Hdf:
         held = self.held
         if "MATLAB_sparse" in held.attrs:
             starts = held["jc"][()].astype(np.int64)
-            parts = (held[name][()] if name in held else np.zeros(0) for name in ("data", "ir"))
-            data, rows = parts
+            data, rows = (held[k][()] if k in held else np.zeros(0) for k in ("data", "ir"))
             shape = int(held.attrs["MATLAB_sparse"]), len(starts) - 1
             return sp.csc_array((data, rows.astype(np.int64), starts), shape=shape)
         array = np.zeros(0) if held.attrs.get("MATLAB_empty") else held[()].T
@@ -116,8 +115,13 @@ def opened(path: PathLike, variables: Sequence[str]) -> Iterator[Node]:
             if matfile_version(file)[0] < 2:
                 yield _Classic(loadmat(file, variable_names=variables, struct_as_record=False))
                 return
-        import h5py
-
+        try:
+            import h5py
+        except ImportError:
+            raise UnsupportedError(
+                f"{path} is a MATLAB 7.3 file, which needs h5py. Run `pip install h5py`, or save "
+                "it again with -v7."
+            ) from None
         with h5py.File(path, "r") as root:
             yield _Hdf(root)
     except InputError:

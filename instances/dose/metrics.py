@@ -17,6 +17,7 @@ HOT = 1.2
 """A voxel above this multiple of the highest prescription is a hot spot."""
 VOLUME_ROUNDING = 2 * BUDGET_SLACK
 """The share of a structure that a sum of volumes may be off by, so that 19 of 20 voxels are 95%."""
+_BY_GOAL = "The goal {name}:Dmax<={ceiling:g} would stop that."
 _LEVELS = 200
 """The doses at which a histogram is sampled."""
 _REACH, _MARGIN = 1.5, 1.02
@@ -102,12 +103,14 @@ def histogram_table(case: DoseCase, dose: Vector, highest: float) -> pd.DataFram
     return pd.DataFrame(shares, index=pd.Index(levels, name="Gy"))
 
 
-def hot_spot_warnings(structures: pd.DataFrame, highest: float) -> list[str]:
+def hot_spot_warnings(
+    structures: pd.DataFrame, highest: float, remedy: str = _BY_GOAL
+) -> list[str]:
     """A warning for each line of a `structure_table` with a voxel far above the prescription."""
     ceiling = float(f"{HOT * highest:.6g}")
     return [
         f"The hottest voxel of {name} gets {hottest:.1f} Gy, {100 * hottest / highest:,.0f}% of "
-        f"the prescription. The goal {name}:Dmax<={ceiling:g} would stop that."
+        f"the prescription. {remedy.format(name=name, ceiling=ceiling)}"
         for name, hottest in zip(structures["name"], structures["max"], strict=True)
         if hottest > ceiling * (1 + TOLERANCE)
     ]

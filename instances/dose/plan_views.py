@@ -17,7 +17,6 @@ from cmp_pyomo.instances.dose.views import NOTICE, compared_histograms, with_dos
 from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
 from cmp_pyomo.io.table_writer import write_csv, write_workbook
 from cmp_pyomo.report.presentation import Presentation, Section
-from cmp_pyomo.report.text import figure
 
 _TITLE = "IMRT plan"
 _LIKE_CENTIGRAY = 10
@@ -51,9 +50,9 @@ def as_plan(
         sentences.append(
             f"Spared voxels over their limit: {family['count']:,} of {family['size']:,}."
         )
-    sentences.append(f"The target error is {figure(result.base_objective)} Gy².")
+    sentences.append(f"The target error is {result.base_objective:,.2f} Gy².")
     if result.objective != result.base_objective:
-        sentences.append(f"With the penalties the objective is {figure(result.objective)}.")
+        sentences.append(f"With the penalties the objective is {result.objective:,.2f}.")
     listed = table[["goal", "met", "asked", "achieved", "unit"]].round(3)
     sections = [Section("Goals", [listed.assign(met=np.where(table["met"], "yes", "NO"))])]
     missed = [
@@ -67,14 +66,14 @@ def as_plan(
         extra={"goals": table},
     )
     result = with_dose(result, case, prescription, dose, goals)
-    hot = hot_spot_warnings(result.extra["structures"], max(prescription.doses.values()))
+    hot = hot_spot_warnings(result.extra["structures"], prescription.highest)
     doubts = _doubts(case, prescription, goals)
     return replace(result, warnings=[*result.warnings, *doubts, *missed, *hot])
 
 
 def _doubts(case: DoseCase, prescription: Prescription, goals: Sequence[Goal]) -> list[str]:
     """Limits that are likely to do nothing, though the planner meant them to."""
-    highest = max(prescription.doses.values())
+    highest = prescription.highest
     levels = {f"The goal {goal.text}": goal.dose for goal in goals}
     levels |= {f"The limit of {name}": dose for name, dose in prescription.limits.items()}
     doubts = [

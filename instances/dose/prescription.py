@@ -56,6 +56,10 @@ class Prescription:
         return {claim.name: claim.dose for claim in self.targets}
 
     @property
+    def highest(self) -> float:
+        return max(claim.dose for claim in self.targets)
+
+    @property
     def limits(self) -> dict[str, float]:
         return {claim.name: claim.dose for claim in self.spared}
 

@@ -57,6 +57,8 @@ def _read(source: Any) -> DoseCase:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the file.") from None
     if magic.startswith(b"PK"):
         return _read_npz(path)
+    if _CORT_BEAM.fullmatch(path.name) or _CORT_STRUCTURE.fullmatch(path.name):
+        raise InputError(f"{path} is one part of a CORT case. Give its folder.")
     if magic == b"MATLAB" or path.suffix.lower() == ".mat":
         return read_matrad(path)
     raise InputError(f"{path} is not a dose case. Give a .npz, a matRad .mat or a CORT folder.")

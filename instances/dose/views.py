@@ -45,7 +45,7 @@ def with_dose(
 def _histogram(
     case: DoseCase, prescription: Prescription, dose: Vector, goals: Sequence[Goal]
 ) -> Chart:
-    shares = histogram_table(case, dose, max(prescription.doses.values()))
+    shares = histogram_table(case, dose, prescription.highest)
     end, colour = shares.index[-1], {name: k for k, name in enumerate(shares)}
     curves = [Curve(k, shares.index, shares[k].round(3), colour=colour[k]) for k in shares]
     levels = {**prescription.doses, **prescription.limits}

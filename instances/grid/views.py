@@ -106,9 +106,9 @@ def frontier_presentation(points: Sequence[Result]) -> Presentation:
         names = [_name(overload) for overload in point.extra["overloads"]]
         shown = ", ".join(names[:_MOST_NAMES]) + (", ..." if len(names) > _MOST_NAMES else "")
         saves = np.nan if before is None else before - point.base_objective
-        lines.append((len(names), point.base_objective, saves, shown or "none"))
+        lines.append((len(names), saves, shown or "none"))
         before = point.base_objective
-    table = pd.DataFrame(lines, columns=["overloads", "cost", "saves", "lines"]).round(2)
+    table = pd.DataFrame(lines, columns=["overloads", "saves", "lines"]).round(2)
     headline = "The least cost for each number of overloads."
     return Presentation(_TITLE, headline, sections=[Section("What each step saves", [table])])
 
