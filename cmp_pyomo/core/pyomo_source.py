@@ -82,8 +82,8 @@ class PyomoSource:
         while block is not self.model:
             if block is None:
                 raise InputError(
-                    f"`{member.name}` belongs to another model. Name a component of the model "
-                    "that was given to Problem; a clone has components of its own."
+                    f"`{member.name}` was deleted, or belongs to another model. Name a component "
+                    "of the model that was given to Problem; a clone has components of its own."
                 )
             active, block = active and block.active, block.parent_block()
         return active
