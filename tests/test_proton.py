@@ -52,7 +52,7 @@ def test_plans_by_hand(tiny, keywords, objective, count):
 
 
 def test_the_phantom_has_layers(cli):
-    limits = ["--count", "layers", "--at-most", 3, "--time-limit", 0.5]
+    limits = ["--count", "layers", "--at-most", 3]
     assert (
         cli("proton", "phantom", "--target", "PTV=60", *limits, "--json", "-").json["layers"] == 3
     )
