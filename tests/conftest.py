@@ -1,12 +1,20 @@
 """Fixtures for the whole suite."""
 
 import json
+import signal
 from dataclasses import dataclass
 
 import pytest
 
 from cmp_pyomo.cli.main import main
 from tests.support import SHARED, skip_or_fail
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _interruptible():
+    """A shell's background job starts with Ctrl-C ignored, and some tests press it."""
+    if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="session")

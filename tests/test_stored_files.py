@@ -37,21 +37,18 @@ def test_a_loss_is_noticed():
 
 @stored("*.json")
 def test_a_result_loads_whole_and_can_be_shown(path):
-    for document in results_in(path):
-        result = cmp.read_result(json.dumps(document))
+    answer = cmp.read_result(path)
+    assert str(answer) and "</html>" in answer.report()
+    results = answer if isinstance(answer, cmp.Frontier) else [answer]
+    for document, result in zip(results_in(path), results, strict=True):
         assert lost(document, result.to_dict()) == []
         assert (result.status, result.count) == (document["status"], document["count"])
-        assert str(result) and "</html>" in result.report()
 
 
 @stored("*.json")
-def test_a_result_serves_as_a_start(path, cli, tmp_path):
+def test_a_result_serves_as_a_start(path, cli):
     old = results_in(path)[0]
-    if path.stem == "frontier":
-        (start := tmp_path / "point.json").write_text(json.dumps(old))
-    else:
-        start = path
-    run = cli(*arguments(RUNS[path.stem]), "--start", start, "--json", "-")
+    run = cli(*arguments(RUNS[path.stem]), "--start", path, "--json", "-")
     if old["x"] is None:
         assert run.code == 2 and "no point" in run.err
         return
