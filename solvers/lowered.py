@@ -93,6 +93,8 @@ class LoweredStepper:
         self._unit = objective_unit(self._smooth.objective)
         self._layout: _Layout | None = None
         self._factor = 1.0
+        self._terms = {1.0: tuple(t for t in self._smooth.objective.terms if isinstance(t, Smooth))}
+        """The curved terms at the last factor. New ones would have their convexity tested anew."""
 
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
@@ -126,9 +128,10 @@ class LoweredStepper:
         elastic = every if self._solver.warm else present & (step.cap > 0)
         self._layout = layout = _lower(self._smooth, self._sizes, present, elastic)
         self._factor = step.factor
-        objective = self._smooth.objective if factor == 1 else self._smooth.objective.scaled(factor)
-        terms = tuple(term for term in objective.terms if isinstance(term, Smooth))
-        self._solver.load(replace(layout.program, terms=terms))
+        if factor not in self._terms:
+            scaled = self._smooth.objective.scaled(factor).terms
+            self._terms = {factor: tuple(term for term in scaled if isinstance(term, Smooth))}
+        self._solver.load(replace(layout.program, terms=self._terms[factor]))
         return layout
 
     def _extended(self, start: Vector, layout: _Layout) -> Vector:

@@ -1,5 +1,6 @@
 """Any solver that Pyomo knows, behind one call."""
 
+import inspect
 import logging
 import math
 import re
@@ -38,6 +39,9 @@ _COMPLAINT = re.compile(
 )
 """How cbc, glpsol and Ipopt refuse an option. Some then go on, and Pyomo raises nothing."""
 _GAP = 1e-7
+"""A tenth of the default `rel_gap`."""
+_LEAST_SECONDS = 1e-3
+"""Ipopt refuses a time limit of zero."""
 _WORK = 2e-2
 """Charged for a solve, whose iterations Pyomo does not report: about a process's start."""
 _LEGACY_OPTIONS: dict[str, dict[str, Any]] = {
@@ -183,7 +187,11 @@ class PyomoBackend:
         if hasattr(self._solver, "set_instance"):
             self._solver.set_instance(model)  # It would answer for the old Params otherwise.
         options = {**_LEGACY_OPTIONS.get(self._name, {}), **self._options}
-        limit = {} if seconds is None else {"timelimit": max(1, math.floor(seconds))}
+        limit = {}
+        if seconds is not None and self._name == "cyipopt":
+            options.setdefault("max_cpu_time", max(seconds, _LEAST_SECONDS))
+        elif seconds is not None and _takes_timelimit(self._solver):
+            limit["timelimit"] = max(1, math.floor(seconds))
         started = time.perf_counter()
         results = self._solver.solve(
             model, tee=self._tee, load_solutions=False, options=options, **limit
@@ -202,6 +210,13 @@ class PyomoBackend:
             return _Report(word, True, duals=model.dual)
         # "Optimal" is within the solver's own gap. A stopped cbc rounds its bound, at times up.
         return _Report(word, True, results.problem.lower_bound if word == "optimal" else None)
+
+
+def _takes_timelimit(solver: Any) -> bool:
+    """One that declares its keywords refuses any other."""
+    declared = getattr(solver, "CONFIG", None)
+    named = inspect.signature(solver.solve).parameters
+    return declared is None or "timelimit" in declared or "timelimit" in named
 
 
 def _is_empty(model: Any, objective: Any) -> bool:

@@ -18,9 +18,10 @@ from cmp_pyomo.solvers.program import CLASSES, Program
 from cmp_pyomo.solvers.pyomo_backend import PyomoBackend, is_installed
 
 _LINEAR = frozenset({"LP", "MILP"})
+_CONTINUOUS = frozenset({"LP", "QP", "QCP", "NLP"})
 _KNOWN_CLASSES = {
     **dict.fromkeys(("cbc", "glpk", "appsi_cbc", "appsi_highs", "gurobi_direct"), _LINEAR),
-    **dict.fromkeys(("ipopt", "ipopt_v2", "appsi_ipopt"), frozenset({"LP", "QP", "QCP", "NLP"})),
+    **dict.fromkeys(("ipopt", "ipopt_v2", "appsi_ipopt", "cyipopt"), _CONTINUOUS),
     "highs": _LINEAR | {"QP"},
     "gurobi_persistent": frozenset(CLASSES) - {"NLP", "MINLP"},
 }

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from subprocess import TimeoutExpired
 
 import numpy as np
 import pytest
@@ -13,7 +14,9 @@ from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
 from cmp_pyomo.solvers import Program, Solution, Solver, Status, create
+from cmp_pyomo.solvers.pyomo_backend import PyomoBackend
 from cmp_pyomo.solvers.units import Units
+from tests.builders import minimize, model_with
 from tests.oracle import draw
 from tests.support import need
 
@@ -186,3 +189,18 @@ def test_highs_gives_each_solve_the_users_time_limit_afresh():
 def test_pyomos_highs_refuses_an_unknown_option():
     with pytest.raises(cmp.InputError, match="wrong=1"):
         create("pyomo:highs", {"wrong": 1})
+
+
+def test_a_pyomo_solver_with_no_timelimit_keyword_is_given_none(monkeypatch):
+    """Pyomo's cyipopt needs a library that no wheel brings, so only its keywords are checked."""
+    backend, given = PyomoBackend("cyipopt", {}, False), {}
+
+    def solve(model, **keywords):
+        given.update(backend._solver.CONFIG(keywords, preserve_implicit=True).options)
+        raise TimeoutExpired("cyipopt", 1)
+
+    monkeypatch.setattr(backend._solver, "solve", solve)
+    model = model_with(x=(0, 1))
+    minimize(model, model.x)
+    assert backend.solve(model, [model.x], [], Clock.start(100)).status is Status.STOPPED
+    assert 0 < given["max_cpu_time"] <= 100
