@@ -29,7 +29,7 @@ _READING = (
 
 
 def presented(
-    solves: pd.DataFrame, terms: Sequence[str], time_limit: float
+    solves: pd.DataFrame, terms: Sequence[str]
 ) -> tuple[Presentation, dict[str, pd.DataFrame]]:
     best = solves.groupby(["scenarios", "instance"])["objective"].transform("min")
     solves = solves.copy()
@@ -44,7 +44,7 @@ def presented(
     shown = summary.round({"above_best": 2, "worst": 2, "median_cpu": 3, "most_cpu": 3})
     pictures: list[Part] = []
     if solves["objective"].notna().any():
-        pictures = [_objectives(solves), _times(solves, summary, time_limit)]
+        pictures = [_objectives(solves), _times(solves, summary)]
     sections = [
         Section("Terms", terms),
         Section("The methods compared", [shown, _READING, *pictures]),
@@ -84,7 +84,7 @@ def _objectives(solves: pd.DataFrame) -> Picture:
     return plate.picture("objectives", "The objective that each method reaches")
 
 
-def _times(solves: pd.DataFrame, summary: pd.DataFrame, time_limit: float) -> Picture:
+def _times(solves: pd.DataFrame, summary: pd.DataFrame) -> Picture:
     plate = Plate(2)
     methods = [
         (name, own) for name, own in summary.groupby("method", sort=False) if own.solved.any()
@@ -92,7 +92,7 @@ def _times(solves: pd.DataFrame, summary: pd.DataFrame, time_limit: float) -> Pi
     markers = "".join(_STYLES[name][1] for name, _ in methods)
     for column, title, label, log in (
         ("above_best", "Objective", "mean % above the best found", ""),
-        ("median_cpu", f"Time (MIPs and MPCC cut at {time_limit:g} s)", "CPU seconds", "y"),
+        ("median_cpu", "Time (MIPs and MPCC are limited)", "CPU seconds: median, range", "y"),
     ):
         curves = [
             Curve(name, own["scenarios"], own[column], colour=_STYLES[name][0])

@@ -68,7 +68,7 @@ def portfolio(
         f"The paper gives no parameters; here λ = {penalty:g}, ε = {epsilon:g} and "
         f"γ = {penalty / epsilon:g}."
     )
-    return study.write(*presented(solves, [terms, contest.words()], contest.time_limit))
+    return study.write(*presented(solves, [terms, contest.words()]))
 
 
 def _instance(size: int, sample: int, seed: int, penalty: float) -> tuple[Spec, str]:
