@@ -103,7 +103,7 @@ class _Driven:
         solver.load(program)
 
         def advance(x: Vector) -> tuple[Vector, float] | None:
-            self._arrive(x)
+            """The instance is linearized at `x` already, by the `_arrive` that gave it."""
             solver.set_costs(np.arange(len(x)), self._costs())
             found = solver.solve(stage_run.clock, x)
             point = take(stage_run, StepResult(found.status, found.x, message=found.message))
