@@ -115,7 +115,7 @@ def public_objects():
 
 
 def is_built_by_users(name, kind):
-    handed_out = "." not in name or kind.__name__ in PROTOCOLS or kind is cmp.Result
+    handed_out = "." not in name or kind.__name__ in (*PROTOCOLS, "Result", "Reproduction")
     return not (handed_out or issubclass(kind, Exception | enum.Enum) or name.endswith("Stepper"))
 
 
