@@ -16,13 +16,15 @@ from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.proofs import ALWAYS_PROVED
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.settings import Start
+from cmp_pyomo.methods.settings import Settings, Start
 from cmp_pyomo.solvers.condensed.shape import suits_condensed
 from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.step import Step
 
 _FIRST_TRY = 0.7
 """The share of a time limit that goes to all the goals at once, if they may be in conflict."""
+_WORTH_IT = 1e-5
+"""The target error is given up only to come nearer to a goal by this share of its dose."""
 
 
 def solve_with_goals(
@@ -45,7 +47,6 @@ def solve_with_goals(
         return spec, outcome
     quiet = replace(plan.settings, callback=None)
     helper = Plan.of("search", {}, quiet)
-    hasty = Plan.of("search", {}, replace(quiet, rel_gap=1.0))
     if Run(base, quiet, clock).recount(x).breach is not None:
         alone = helper.run(base, _share(clock, 1 / (len(goals) + 2)))
         if alone.tally is None:
@@ -55,14 +56,13 @@ def solve_with_goals(
     for place, goal in enumerate(goals):
         if goal.eased_to(case, case.dose(x)) is not goal and not clock.out_of_time:
             own, joined = _share(clock, 1 / (len(goals) - place + 1)), None
+            # A missed goal leaves too little room for this, and all of them have just been tried.
             if held == list(goals[:place]) and place < len(goals) - 1:
-                wanted = with_goals(unpriced(base), case, [*held, goal])
-                joined = hasty.run(wanted, _share(own, 0.5)).tally
+                joined = _any_plan(quiet, with_goals(base, case, [*held, goal]), _share(own, 0.5))
             if joined is None:
                 missing = with_least_miss(with_goals(base, case, held), case, goal, place)
-                x = _least_miss(helper, missing, case, goal, x, own)
-            else:
-                x = joined.x
+                joined = _least_miss(helper, missing, case, goal, x, own)
+            x = joined
         held.append(goal.eased_to(case, case.dose(x)))
     spec = with_goals(base, case, held)
     final = plan.run(spec, clock, Start(x), repair)
@@ -78,7 +78,13 @@ def _is_provable(spec: Spec) -> bool:
 
 def _share(clock: Clock, fraction: float) -> Clock:
     """Without a time limit, each solve takes the work that suits its size."""
-    return clock.share(fraction) if clock.deadline < np.inf else clock
+    return clock.share(fraction) if clock.is_timed else clock
+
+
+def _any_plan(settings: Settings, spec: Spec, clock: Clock) -> Vector | None:
+    """The first plan that the search finds: a gap of 100% asks for no better."""
+    tally = Plan.of("search", {}, replace(settings, rel_gap=1.0)).run(unpriced(spec), clock).tally
+    return None if tally is None else tally.x
 
 
 def _least_miss(
@@ -98,7 +104,7 @@ def _least_miss(
         found = run.stepper().solve(step, clock, tally.x)
         if found.status is Status.OPTIMAL and found.x is not None:
             nearer = run.recount.of_solver_point(found.x)
-            if nearer.breach is None and nearer.x[n] < tally.x[n] - 1e-5 * max(1.0, goal.dose):
+            if nearer.breach is None and nearer.x[n] < tally.x[n] - _WORTH_IT * max(1.0, goal.dose):
                 tally = nearer
     return tally.x[:n]
 

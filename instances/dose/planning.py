@@ -14,6 +14,7 @@ from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome
@@ -62,8 +63,7 @@ def imrt(
     case = read_case(case, fractions=fractions, voxel_cc=voxel_cc)
     doses, notes = Prescription.of(case, target).doses, list[str]()
     goals = [] if protocol is None else read_protocol(protocol, case, doses, notes)
-    texts = goal if isinstance(goal, Iterable) and not isinstance(goal, str) else [goal]
-    goals += [parse_goal(text, case, doses) for text in texts if text is not None]
+    goals += [parse_goal(text, case, doses) for text in one_or_several(goal)]
     limits = doses_by_name(case, "spare", spare)
     if not limits and not goals:
         limits = _paper_limits(case, doses, notes)

@@ -103,9 +103,9 @@ class _Progress:
 
     def note(self, path: Path, is_outside: bool) -> bool:
         """Whether the remainder fell. Under large forces, only the infeasibility may."""
-        if path.grew or path.remainder < _PROGRESS * self.least:
+        if path.was_set_back or path.remainder < _PROGRESS * self.least:
             self.idle, self.least = 0, path.remainder
-            return not path.grew
+            return not path.was_set_back
         self.idle += 1
         if is_outside and path.infeasibility < _PROGRESS * self._nearest:
             self.idle, self._nearest = 0, path.infeasibility

@@ -26,6 +26,8 @@ _CORRECTORS = 2
 """Gondzio's further corrections, each of which costs a solve and no factorisation."""
 _ROUGH, _FINE = 1.0, 0.05
 """The share of the gap that may be left by a solve that only guides, and by one that counts."""
+_SHORT, _CRAWL = 0.1, 3
+"""So many steps in a row of less than this length show that a guess was not near after all."""
 _WARMTH = 2.0
 """A guess is moved into the interior by this multiple of its worst fault."""
 _LOPSIDED = 0.1
@@ -69,8 +71,9 @@ class Path:
         columns, rows = whole.stiffness[0], whole.stiffness[1][self._shortlist.rows]
         self._of_variable = np.concatenate([columns, rows[soft]])
         self._of_line = np.concatenate([rows, self._of_variable[self._bounded]])
-        self.grew = False
-        """Whether rows joined at the last step."""
+        self.was_set_back = False
+        """Whether the last step raised the remainder on purpose: rows joined, or it began anew."""
+        self._short = 0
         self._centre(guess)
 
     @property
@@ -86,6 +89,7 @@ class Path:
     def _centre(self, guess: Guess) -> None:
         """Move the guess onto the central path, as far in as its faults call for."""
         form, root = self._form, np.sqrt(self._of_line)
+        self._began_near = guess.is_near
         x, z = guess.x, form.feasible_duals(guess.z[self._shortlist.rows])
         t = form.matrix @ x - form.limit
         s = form.slacks(t)
@@ -140,7 +144,7 @@ class Path:
 
     def advance(self) -> Move | None:
         """One iteration. None if the arithmetic breaks down."""
-        self.grew = False
+        self.was_set_back = False
         if not self._factorise():
             return None
         p, z = self.p, self.z
@@ -165,6 +169,10 @@ class Path:
         self.v, self.p, self.z = self.v + length * move.v, p + length * move.p, z + length * move.z
         if self._shortlist.extend(self.x):
             move = self._admit(move)
+        self._short = self._short + 1 if length < _SHORT else 0
+        if self._short >= _CRAWL and self._began_near and self.infeasibility > self._mu:
+            self._centre(Guess(self.x, self.of_rows(self.z)))
+            self.was_set_back = True
         self._measure()
         passes = 14 * self._form.matrix.nnz + 2 * self._whole.matrix.nnz
         self._clock.charge(1e-3 + dense.ENTRY * passes + 3e-7 * len(p))
@@ -183,7 +191,7 @@ class Path:
         self.p, self.z = np.insert(self.p, m, gaps), np.insert(self.z, m, mu / gaps)
         self._paired = np.insert(self._paired, m, np.ones(len(limit), dtype=bool))
         self._pairs = int(self._paired.sum())
-        self.grew = True
+        self.was_set_back = True
         return Move(move.v, *(np.insert(part, m, 0 * limit) for part in move[1:]))
 
     def _strain(self) -> float:

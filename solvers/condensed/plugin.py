@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import number, whole_number
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.labels import Labels
-from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
+from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
 from cmp_pyomo.solvers.step import Step, Stepper
 
@@ -53,12 +52,7 @@ class Condensed(Solver):
         return CondensedStepper(spec, self._options, self.tee, fallback)
 
     def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
-        program, (m, n) = self.program, self.program.matrix.shape
-        spec = Spec.plain(
-            Variables(program.lower, program.upper, program.cost * 0 > 0, Labels.numbered("x", n)),
-            Rows(program.matrix, program.row_lower, program.row_upper, Labels.numbered("row", m)),
-            Objective(program.cost.copy(), program.offset, program.terms),
-        )
+        spec = self.program.as_spec()
         stepper = self.stepper(spec)
         found = stepper.solve(Step.elastic(spec, spec.conditions.weight), clock, start)
         if found.status is Status.INFEASIBLE:

@@ -55,8 +55,8 @@ class ExactMoves:
             result = run.solve(Step(weight, cap))
             if taken.all():
                 break
-        if result.x is not None:
-            run.run.offer(result.x)
+        if result.point is not None:
+            run.run.offer(result.point)
         return result
 
     def swap(self, result: StepResult) -> None:

@@ -25,6 +25,8 @@ _POLISH_ROUNDS = 20.0
 """An exact polish takes about as much work as this many rounds."""
 _BATCH = 3
 """Where a polish is dear, only the best of so many descents gets one."""
+_BATCH_GAIN = 0.01
+"""That gains less than this share, so it is not done for a user who accepts a larger gap."""
 _NOISE = 0.3
 """The spread of the log-normal factors on the prices, in every descent but the first."""
 _FRUITLESS, _CHEAP = 3, 0.5
@@ -62,7 +64,7 @@ class SmoothedSearch:
     def work(self, clock: Clock) -> None:
         run = self._run
         while self._general is None and not run.is_settled:
-            if self.is_confident and run.clock.deadline == math.inf:
+            if self.is_confident and not run.clock.is_timed:
                 return
             if self._tries and clock.expired:
                 return
@@ -82,7 +84,8 @@ class SmoothedSearch:
         spare = max(left - _POLISH_ROUNDS * work(count), left / 2)
         while count > _FEWEST_ITERATIONS and rounds * work(count) > spare and not self._tries:
             count -= _FEWEST_ITERATIONS
-        batch = int(np.clip(spare / (2 * rounds * work(count)), 1, _BATCH)) if run.is_dear else 1
+        most = _BATCH if run.is_dear and run.run.settings.rel_gap < _BATCH_GAIN else 1
+        batch = int(np.clip(spare / (2 * rounds * work(count)), 1, most))
         before = self._best
         last = [self._descend(count) for _ in range(batch)][-1]
         if self._best is not None and self._best is not before:
