@@ -8,11 +8,12 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Matrix, Vector, largest_by_group
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import SolverError
 from cmp_pyomo.solvers.plugin import Solution, Solver, Status
 from cmp_pyomo.solvers.program import Program
+from cmp_pyomo.solvers.units import is_out_of_range
 
 _MODEL = highspy.HighsModelStatus
 _STATUS = {
@@ -47,19 +48,6 @@ _MIP_SECONDS, _MIP_OVERRUN = 2.0, 5.0
 seconds plus this many for each unit of work that it was given."""
 _CHECK_EFFORT = 140
 """A MIP's work between two checks of its limits, in simplex iterations, as measured."""
-_RANGE = 1e6
-"""HiGHS's tolerances are absolute. Beside a coefficient this large, or in a column that is all
-this small, a dual value that matters passes for zero."""
-
-
-def _is_out_of_range(matrix: Matrix) -> bool:
-    sizes = np.abs(matrix.data)
-    if sizes.max(initial=0.0) > _RANGE:
-        return True
-    if sizes.min(initial=1.0) >= 1 / _RANGE:
-        return False
-    by_column = largest_by_group(sizes, matrix.indices, matrix.shape[1])
-    return bool(((by_column > 0) & (by_column < 1 / _RANGE)).any())
 
 
 class _Watch:
@@ -127,7 +115,7 @@ class Highs(Solver):
         matrix, n = program.matrix, len(program.cost)
         self._is_mip, self._is_cold, self._bounds_moved = program.has_integers, True, True
         self._iteration_work = self.iteration_work
-        self._is_out_of_range = _is_out_of_range(matrix)
+        self._is_out_of_range = is_out_of_range(matrix)
         integer = np.zeros(n) if program.integer is None else program.integer
         self._check(
             self._highs.passModel(

@@ -13,6 +13,7 @@ from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.lowered import LoweredStepper
 from cmp_pyomo.solvers.program import Needs
 from cmp_pyomo.solvers.step import Stepper
+from cmp_pyomo.solvers.units import is_out_of_range
 from cmp_pyomo.solvers.working_set import WorkingSet, suits_working_set
 
 
@@ -46,10 +47,18 @@ def _general_stepper(spec: Spec, choice: Choice) -> Stepper:
     return whole_stepper(spec, choice)
 
 
+def _is_well_scaled_and_linear(spec: Spec) -> bool:
+    """The Pyomo stepper neither scales its rows nor has its verdicts audited."""
+    matrix = spec.rows.matrix
+    return not (
+        spec.objective.terms or is_out_of_range(matrix) or is_out_of_range(matrix.T.tocsr())
+    )
+
+
 def whole_stepper(spec: Spec, choice: Choice) -> Stepper:
     """A stepper that holds all the rows."""
     solver = choice.create(Needs.of_spec(spec))
-    if solver.pyomo_name:
+    if solver.pyomo_name and _is_well_scaled_and_linear(spec):
         from cmp_pyomo.solvers.pyomo_plugin import PyomoPlugin
         from cmp_pyomo.solvers.pyomo_stepper import PyomoStepper
 

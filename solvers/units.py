@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Vector, scale_rows
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector, largest_by_group, scale_rows
 from cmp_pyomo.core.scaling import power_of_two, row_sizes
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.solvers.program import Program
@@ -14,6 +14,9 @@ _ROUNDS = 12
 """Rows and columns are balanced in turn, and the order of magnitude is all that matters."""
 _MILD = 2.0**6
 """A change of units by less than this factor is lost in a solver's own scaling."""
+_RANGE = 1e6
+"""Beside a coefficient this large, or in a column that is all this small, a dual value that
+matters is within a simplex solver's absolute tolerance of zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +68,17 @@ class Units:
             row_lower=program.row_lower / self.rows,
             row_upper=program.row_upper / self.rows,
         )
+
+
+def is_out_of_range(matrix: Matrix) -> bool:
+    """Whether even a simplex solver's optimum on these coefficients calls for an audit."""
+    sizes = np.abs(matrix.data)
+    if sizes.max(initial=0.0) > _RANGE:
+        return True
+    if sizes.min(initial=1.0) >= 1 / _RANGE:
+        return False
+    by_column = largest_by_group(sizes, matrix.indices, matrix.shape[1])
+    return bool(((by_column > 0) & (by_column < 1 / _RANGE)).any())
 
 
 def with_rows_scaled_up(program: Program) -> Program:

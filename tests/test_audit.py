@@ -14,7 +14,10 @@ from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
 from cmp_pyomo.solvers import Program, Solution, Solver, Status, create
+from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.lowered import LoweredStepper
 from cmp_pyomo.solvers.pyomo_backend import PyomoBackend
+from cmp_pyomo.solvers.steppers import whole_stepper
 from cmp_pyomo.solvers.units import Units
 from tests.builders import minimize, model_with
 from tests.oracle import draw
@@ -122,14 +125,15 @@ def test_units_change_no_verdict(solver, shape, seed):
         assert drawn.sign * result.objective == pytest.approx(optimum[0], rel=2e-6, abs=2e-6)
 
 
-def test_rows_of_large_numbers_hide_no_ray():
+@pytest.mark.parametrize("solver", ["highs", "pyomo:highs"])
+def test_rows_of_large_numbers_hide_no_ray(solver):
     """With every row dropped nothing holds x back, yet HiGHS stops at duals of 1e-8."""
     A = [[3e7, -3e7], [0, 0], [3e-4, -1e-4], [-1e-3, 2e-3], [-1e7, 2e7], [-3e7, -1e7], [-3e7, -1e7]]
     lower = [3e7, 4, -INF, 1e-3, -INF, -3e7, -INF]
     upper = [3e7, 4, 3e-4, INF, -1e7, INF, -3e7]
     problem = cmp.Problem.from_arrays(np.array(A), lower, upper, c=[-1, 0])
     problem.soften(problem.rows, penalty=0)
-    assert problem.solve(solver="highs").status == "unbounded"
+    assert problem.solve(solver=solver).status == "unbounded"
 
 
 def test_m_is_a_bound_on_a_row_of_tiny_numbers():
@@ -204,3 +208,10 @@ def test_a_pyomo_solver_with_no_timelimit_keyword_is_given_none(monkeypatch):
     minimize(model, model.x)
     assert backend.solve(model, [model.x], [], Clock.start(100)).status is Status.STOPPED
     assert 0 < given["max_cpu_time"] <= 100
+
+
+def test_quadratic_steps_through_pyomo_are_audited_too():
+    """HiGHS's QP solver goes wrong in mild units, and only the lowered stepper is audited."""
+    for shape, is_lowered in (("quadratic", True), ("linear", False)):
+        spec = draw(0, shape=shape).problem().stepper().spec
+        assert isinstance(whole_stepper(spec, Choice("pyomo:highs")), LoweredStepper) == is_lowered

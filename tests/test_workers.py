@@ -2,6 +2,7 @@
 
 import os
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from importlib.util import find_spec
 
 import pytest
@@ -83,11 +84,11 @@ def client():
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster) as made,
-    ):
+    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **local)
+    with Client(cluster) as made:
         yield made
+    with suppress(TimeoutError):  # On a busy machine Dask tires of waiting for its own workers.
+        cluster.close()
 
 
 def jobs_run(client):
