@@ -1,6 +1,6 @@
 """IMRT plans beside one step of Clarabel and the paper's methods, and growth with the nonzeros.
 
-    python -m benchmarks.radiotherapy --data DIR [plans] [clarabel] [paper] [growth]
+    python -m benchmarks.radiotherapy --data DIR [plans] [clarabel] [paper] [goals] [growth]
 
 Every run is a process of its own, timed from its start to its answer.
 """
@@ -15,7 +15,7 @@ import tempfile
 import time
 from pathlib import Path
 
-PARTS = ("plans", "clarabel", "paper", "growth")
+PARTS = ("plans", "clarabel", "paper", "goals", "growth")
 PAPER = ("qp", "one_sided_qp", "direct_dc")
 PHANTOM = (
     "--target PTV=70 --spare SpinalCord=45 --spare LeftParotid=28 --spare RightParotid=28 "
@@ -23,6 +23,21 @@ PHANTOM = (
 )
 REACHES = (3.0, 9.5)
 """Of a beamlet, on a phantom of a clinical case's size. The second gives an unthinned case."""
+GOALS = (
+    (
+        "hn_105.npz",
+        "PTV70=70",
+        "PTV70:D95%>=68 SpinalCord:Dmax<=45 Brainstem:D0.03cc<=50 LeftParotid:Dmean<=26 "
+        "RightParotid:V30Gy<=50% Unspecified:Dmax<=77",
+    ),
+    ("tg119_small.npz", "OuterTarget=50", "OuterTarget:D95%>=50 BODY:Dmax<=55 Core:D10%<=5"),
+    (
+        "hn_105.npz",
+        "PTV70=70",
+        "PTV70:D95%>=68 PTV70:Dmax<=77 Unspecified:Dmax<=77 LeftParotid:Dmean<=0.5",
+    ),
+)
+"""A usual protocol, and two whose last goal is out of reach."""
 
 CLARABEL_STEP = """
 import sys
@@ -104,6 +119,16 @@ def case(path, flags, reference, parts, limit):
         planned(method, path, [*flags, "--method", method])
 
 
+def goals(data, pattern):
+    for name, target, texts in GOALS:
+        if pattern in name:
+            print(f"{name} {texts}", flush=True)
+            flags = ["--target", target, *(f"--goal={text}" for text in texts.split())]
+            for goal in planned("auto", data / "dose" / name, flags)[0]["goals"]:
+                if not goal["met"]:
+                    print(f"  {'':<14} {goal['goal']} is missed: {goal['achieved']:.2f}")
+
+
 def growth():
     print("A phantom of 88,000 voxels and 4,000 beamlets", flush=True)
     first = None
@@ -127,9 +152,11 @@ def main():
     parts = given.parts or PARTS
     if set(parts) - set(PARTS):
         parser.error(f"choose the parts from {', '.join(PARTS)}")
-    if set(parts) - {"growth"}:
+    if set(parts) - {"goals", "growth"}:
         for path, flags, reference in references(given.data, given.case):
             case(path, flags, reference, parts, given.peer_limit)
+    if "goals" in parts:
+        goals(given.data, given.case)
     if "growth" in parts:
         growth()
 
