@@ -1,8 +1,10 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# Python compiles the modules that are used. Compiling them all would double the set-up.
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile \
+# Python compiles and keeps the few modules that are used, which shortens the set-up. Where it may
+# not keep them, pip must compile them all, or every start of the command would do it again.
+COMPILE := $(if $(PYTHONDONTWRITEBYTECODE),,--no-compile)
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(COMPILE) \
 	--prefer-binary $(PINS:%=--constraint %)
 
 .PHONY: demo test test-lowest interface lint clean

@@ -21,6 +21,11 @@ def test_nothing_in_the_record_is_broken(today):
     assert not broken, "\n".join(["This would break users. Keep the old form too:", *broken])
 
 
+def test_the_record_has_all_that_is_public(today):
+    new = record.additions(record.read(), today)
+    assert not new, "\n".join(["Run `make interface` to record these, or make them private:", *new])
+
+
 def test_a_changed_function_and_a_lost_flag_are_noticed(monkeypatch):
     monkeypatch.setattr(cmp.Problem, "export", lambda self, path, formulation="mpcc", **more: None)
     repair = cli.commands["repair"]

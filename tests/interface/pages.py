@@ -18,6 +18,7 @@ INTRODUCTIONS = {
     "cmp.methods": "See [Extending](extending.md#a-method).",
     "cmp.models": "[Formulations](formulations.md#the-abstractmodels) lists the Sets and Params.",
     "cmp.plugins": "See [Formulations](formulations.md#through-pyomos-factories).",
+    "cmp.reproduce": "See [The papers](papers.md#running-the-experiments).",
     "cmp.solvers": "See [Extending](extending.md).",
     "cmp.report.charts": "Import these by name. See [Reports](reports.md#sections-of-your-own).",
     "cmp.report.presentation": "Import these by name too.",
