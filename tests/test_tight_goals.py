@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import cmp_pyomo as cmp
+from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.instances import imrt, phantom
 from cmp_pyomo.solvers import Status, Step
 
@@ -31,11 +32,11 @@ def covered(seed):
     return case, np.vstack([-ptv, body]), np.r_[np.full(len(ptv), -68), np.full(len(body), 80)]
 
 
-def with_a_price_on_the_maximum(case, organ, rows, limits, price):
+def priced_maximum(case, organ, rows, limits, price):
     """The target's error, plus `price` for each Gy of the organ's maximum, the last variable."""
     (ptv,) = organs(case, "PTV")
     moved = np.r_[np.zeros(len(rows)), -np.ones(len(organ))]
-    problem = cmp.Problem.from_arrays(
+    return cmp.Problem.from_arrays(
         sp.csr_array(np.c_[np.vstack([rows, organ]), moved]),
         None,
         np.r_[limits, np.zeros(len(organ))],
@@ -43,6 +44,9 @@ def with_a_price_on_the_maximum(case, organ, rows, limits, price):
         least_squares=(np.c_[ptv, np.zeros(len(ptv))], np.full(len(ptv), 70.0)),
         bounds=(0, None),
     )
+
+
+def solved(problem):
     return problem.stepper("condensed").solve(Step(np.zeros(0), np.zeros(0)))
 
 
@@ -51,7 +55,7 @@ def with_a_price_on_the_maximum(case, organ, rows, limits, price):
 def test_a_huge_cost_on_one_variable(seed, price):
     case, rows, limits = covered(seed)
     (cord,) = organs(case, "SpinalCord")
-    found = with_a_price_on_the_maximum(case, cord, rows, limits, price)
+    found = solved(priced_maximum(case, cord, rows, limits, price))
     assert found.status is Status.OPTIMAL
     assert found.x[-1] == pytest.approx(least_maximum(cord, rows, limits), rel=1e-4)
 
@@ -62,9 +66,39 @@ def test_rows_that_leave_almost_no_room(seed):
     cord, parotid = organs(case, "SpinalCord", "LeftParotid")
     tight = least_maximum(cord, rows, limits) * (1 + 1e-5)
     rows, limits = np.vstack([rows, cord]), np.r_[limits, np.full(len(cord), tight)]
-    found = with_a_price_on_the_maximum(case, parotid, rows, limits, 1e9)
+    found = solved(priced_maximum(case, parotid, rows, limits, 1e9))
     assert found.status is Status.OPTIMAL
     assert found.x[-1] == pytest.approx(least_maximum(parotid, rows, limits), rel=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_rows_of_a_ray_cannot_hold_on_their_own(seed):
+    case, rows, limits = covered(seed)
+    ptv, cord = organs(case, "PTV", "SpinalCord")
+    too_low = 0.9 * least_maximum(cord, rows, limits)
+    rows, limits = np.vstack([rows, cord]), np.r_[limits, np.full(len(cord), too_low)]
+    fit = ptv, np.full(len(ptv), 70.0)
+    problem = cmp.Problem.from_arrays(rows, None, limits, least_squares=fit, bounds=(0, None))
+    problem.soften(problem.rows, penalty=1)
+    found = problem.stepper("condensed").solve(Step(np.zeros(len(rows)), np.zeros(len(rows))))
+    assert found.status is Status.INFEASIBLE
+    # Farkas: this mixture of the rows has no negative entry, and yet a negative limit.
+    assert (found.pressure @ rows).min() >= -1e-9 * found.pressure.sum()
+    assert found.pressure @ limits < 0
+
+
+def test_a_guess_with_far_too_small_multipliers():
+    case, rows, limits = covered(0)
+    (cord,) = organs(case, "SpinalCord")
+    mean = cord.mean(axis=0, keepdims=True)
+    problem = priced_maximum(case, mean, rows, limits, 1e8)
+    stepper, step = problem.stepper("condensed"), Step(np.zeros(0), np.zeros(0))
+    layout = stepper.layout(step, Clock())
+    loose = priced_maximum(case, mean, rows, limits, 1.0).stepper("condensed")
+    x = loose.solve(step).x
+    stepper.suggest(layout, np.append(x[:-1], 0.0), -loose.row_duals)
+    found = stepper.solve(step)
+    assert found.x[-1] == pytest.approx(least_maximum(mean, rows, limits), rel=1e-4)
 
 
 def test_goals_after_a_missed_one_respect_it():

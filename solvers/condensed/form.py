@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector
+from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, scale_rows
 from cmp_pyomo.solvers.condensed import dense
 from cmp_pyomo.solvers.condensed.dense import Triangle, dot
 
@@ -148,11 +148,38 @@ class Form:
     def farkas_ray(self, x: Vector, z: Vector) -> Vector | None:
         """Multipliers made from `z` that show that the hard rows cannot hold, or None."""
         ray = np.where(self.equal, z, np.maximum(z, 0.0)) * (self.cap < np.inf)
-        limit = self.limit + np.where(self.cap < np.inf, self.cap, 0.0)
+        # A variable with no upper bound spoils the proof unless some row's multiplier holds it.
+        columns, rows, entries = self._ceilings
+        if len(columns):
+            lacking = np.maximum(-(self.matrix.T @ ray)[columns], 0.0)
+            ray = ray + np.bincount(rows, lacking / entries, len(ray))
         slope, reach = self.matrix.T @ ray, _FAR * self.sizes(x)
         best = np.clip(np.where(slope > 0, x - reach, x + reach), self.lower, self.upper)
-        margin = dot(slope, best) - dot(ray, limit)
+        margin = dot(slope, best) - dot(ray, self._ends)
         return ray if margin > _RAY_SLACK * dot(np.abs(ray), self._tolerated) else None
+
+    @cached_property
+    def _ends(self) -> Vector:
+        """What each row may not pass at any price, where there is such a value."""
+        return np.asarray(self.limit + np.where(self.cap < np.inf, self.cap, 0.0))
+
+    @cached_property
+    def _ceilings(self) -> tuple[Indices, Indices, Vector]:
+        """The variables that only a row keeps from rising, each one's tightest, and its entry.
+
+        Such a row has no negative entry, and none of its variables can be negative.
+        """
+        matrix = self.matrix
+        mixed = (matrix.data < 0) | (self.lower < 0)[matrix.indices]
+        is_mixed = np.diff(np.append(0, np.cumsum(mixed))[matrix.indptr]) > 0
+        rows = np.flatnonzero(~is_mixed & (self.cap < np.inf) & (self._ends > 0))
+        if not len(rows):
+            return rows, rows, np.zeros(0)
+        tightness = scale_rows(matrix[rows], 1 / self._ends[rows]).tocsc()
+        most = tightness.max(axis=0).toarray().ravel()
+        columns = np.flatnonzero((most > 0) & (self.upper == np.inf))
+        rows = rows[np.ravel(tightness.argmax(axis=0))[columns]]
+        return columns, rows, most[columns] * self._ends[rows]
 
     def descends_for_ever(self, direction: Vector) -> bool:
         columns, rows = self.stiffness

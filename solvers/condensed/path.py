@@ -27,7 +27,7 @@ _CORRECTORS = 2
 _ROUGH, _FINE = 1.0, 0.05
 """The share of the gap that may be left by a solve that only guides, and by one that counts."""
 _SHORT, _CRAWL = 0.1, 3
-"""So many steps in a row of less than this length show that a guess was not near after all."""
+"""If the first so many steps are all shorter than this, the guess was not near after all."""
 _WARMTH = 2.0
 """A guess is moved into the interior by this multiple of its worst fault."""
 _LOPSIDED = 0.1
@@ -73,7 +73,7 @@ class Path:
         self._of_line = np.concatenate([rows, self._of_variable[self._bounded]])
         self.was_set_back = False
         """Whether the last step raised the remainder on purpose: rows joined, or it began anew."""
-        self._short = 0
+        self._probation = _CRAWL if guess.is_near else 0
         self._centre(guess)
 
     @property
@@ -89,7 +89,6 @@ class Path:
     def _centre(self, guess: Guess) -> None:
         """Move the guess onto the central path, as far in as its faults call for."""
         form, root = self._form, np.sqrt(self._of_line)
-        self._began_near = guess.is_near
         x, z = guess.x, form.feasible_duals(guess.z[self._shortlist.rows])
         t = form.matrix @ x - form.limit
         s = form.slacks(t)
@@ -169,8 +168,8 @@ class Path:
         self.v, self.p, self.z = self.v + length * move.v, p + length * move.p, z + length * move.z
         if self._shortlist.extend(self.x):
             move = self._admit(move)
-        self._short = self._short + 1 if length < _SHORT else 0
-        if self._short >= _CRAWL and self._began_near and self.infeasibility > self._mu:
+        self._probation = self._probation - 1 if length < _SHORT else -1
+        if self._probation == 0 and self.infeasibility > self._mu:
             self._centre(Guess(self.x, self.of_rows(self.z)))
             self.was_set_back = True
         self._measure()
