@@ -2,7 +2,6 @@
 
 import codecs
 import csv
-import io
 import re
 from collections.abc import Iterator
 from itertools import islice
@@ -108,7 +107,8 @@ def _sniffed(text: str) -> str:
 
 
 def _split(text: str, separator: str, where: str) -> Iterator[Line]:
-    source = io.StringIO(text)
+    # StringIO would copy the text at four bytes a character.
+    source = (line[0] for line in re.finditer(r".*\n|.+", text))
     physical = (line.strip(" \n") + "\n" for line in source) if separator == " " else source
     reader = csv.reader(physical, delimiter=separator, skipinitialspace=True)
     number, size = 1, 0
