@@ -4,12 +4,12 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from cmp_pyomo.core.checks import flag, number, whole_number
+from cmp_pyomo.core.checks import flag, number, one_or_several, whole_number
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.instances import generators, portfolios
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.reproduce.portfolio_views import presented
-from cmp_pyomo.reproduce.solves import TIMED, Contest, several, solve_table
+from cmp_pyomo.reproduce.solves import TIMED, Contest, solve_table
 from cmp_pyomo.reproduce.study import Reproduction, Study
 from cmp_pyomo.reproduce.tasks import digest
 
@@ -45,7 +45,9 @@ def portfolio(
     study = Study("portfolio", out, workers, scheduler, fresh, progress)
     count, sizes, limit = _FULL if flag("full", full) else _QUICK
     count = count if instances is None else whole_number("instances", instances, least=1)
-    chosen = sorted({whole_number("scenarios", m, least=1) for m in several(scenarios)} or sizes)
+    chosen = sorted(
+        {whole_number("scenarios", m, least=1) for m in one_or_several(scenarios)} or sizes
+    )
     limit = limit if time_limit is None else time_limit
     contest = Contest.of(_METHODS, method, seed, limit, mip_solver)
     penalty = number("penalty", penalty, above=0)

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from cmp_pyomo.core.checks import flag, number
+from cmp_pyomo.core.checks import flag, number, one_or_several
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.instances.dose import planning
@@ -22,7 +22,7 @@ from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.models.defaults import ALPHA, EPSILON, HINGE_PENALTY
 from cmp_pyomo.reproduce.dose_shares import SHARES, shares
 from cmp_pyomo.reproduce.dose_views import presented
-from cmp_pyomo.reproduce.solves import TIMED, Contest, several, solve_table
+from cmp_pyomo.reproduce.solves import TIMED, Contest, solve_table
 from cmp_pyomo.reproduce.study import Reproduction, Study
 from cmp_pyomo.reproduce.tasks import digest
 
@@ -96,7 +96,7 @@ def imrt(
     limit = limit if time_limit is None else time_limit
     contest = Contest.of(_METHODS, method, seed, limit, mip_solver)
     named = _named(cases) or _phantoms(full, contest.seed)
-    target, spare = (d if isinstance(d, Mapping) else several(d) for d in (target, spare))
+    target, spare = (d if isinstance(d, Mapping) else one_or_several(d) for d in (target, spare))
     if not _named(cases) or list(named.values()) == [PHANTOM]:
         target, spare = target or _PHANTOM_TARGET, spare or _PHANTOM_SPARE
     terms = {"penalty": number("penalty", penalty, above=0), "fractions": fractions}
@@ -140,7 +140,7 @@ def _named(cases: Any) -> dict[str, _Case]:
     """Each case under its file's name or, where those are alike, under its whole path."""
     if isinstance(cases, Mapping):
         return {str(name): case for name, case in cases.items()}
-    given = several(cases)
+    given = one_or_several(cases)
     paths = [c if isinstance(c, str | os.PathLike) else f"case {k}" for k, c in enumerate(given, 1)]
     stems = [Path(path).stem or str(path) for path in paths]
     names = stems if len(set(stems)) == len(stems) else map(str, paths)

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.api.problem import Problem
-from cmp_pyomo.core.checks import number, one_of, whole_number
+from cmp_pyomo.core.checks import number, one_of, one_or_several, whole_number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import CmpError, InputError, UnsupportedError
 from cmp_pyomo.core.outcome import Outcome
@@ -26,7 +26,7 @@ from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.reproduce.tasks import FAILED, UNAVAILABLE, Found, digest
-from cmp_pyomo.solvers.factory import usable
+from cmp_pyomo.solvers.factory import AUTO, usable
 
 PLAIN_MIP = "plain_mip"
 """The MIP alone, as in the paper. Our `mip` begins with a search, which would flatter it."""
@@ -34,7 +34,6 @@ MIPS = PLAIN_MIP, "mip"
 TIMED = *MIPS, "mpcc"
 """The others end by themselves, so their answers do not depend on the machine's speed."""
 NO_POINT = "no point"
-_ANY_SOLVER = "auto"
 _COLUMNS = {
     "status": str,
     "stop_reason": object,
@@ -62,8 +61,8 @@ class Contest:
     def of(
         cls, known: Sequence[str], method: Any, seed: Any, time_limit: Any, mip_solver: str
     ) -> "Contest":
-        chosen = {one_of("method", name, known) for name in several(method)} or set(known)
-        if mip_solver != _ANY_SOLVER and "MILP" not in usable(mip_solver).classes:
+        chosen = {one_of("method", name, known) for name in one_or_several(method)} or set(known)
+        if mip_solver != AUTO and "MILP" not in usable(mip_solver).classes:
             raise InputError(f"{mip_solver} solves no MIP. Choose highs, scip or gurobi.")
         limit = number("time_limit", time_limit, above=0)
         methods = tuple(name for name in known if name in chosen)
@@ -71,7 +70,7 @@ class Contest:
 
     def solve(self, name: str, place: int, data: str, method: str, **options: Any) -> "Solve":
         """`method` on the Spec at this `place` among those shared, whose digest is `data`."""
-        solver = self.mip_solver if method in MIPS else _ANY_SOLVER
+        solver = self.mip_solver if method in MIPS else AUTO
         limit = self.time_limit if method in TIMED else None
         if method == "mpcc":  # Without Ipopt the default is the disjunctive form: a MIP again.
             options["complementarity"] = "smooth"
@@ -131,13 +130,6 @@ class Solve:
         elif found["status"] == NO_POINT:
             found["note"] = " ".join(w for w in outcome.warnings if "of its own" not in w) or None
         return found
-
-
-def several(given: Any) -> list[Any]:
-    """None, one value or many, as a list."""
-    if given is None:
-        return []
-    return list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
 
 
 def solve_table(founds: Sequence[Found]) -> pd.DataFrame:
