@@ -126,3 +126,10 @@ def test_budgets_in_conflict_are_recounted_by_volume():
     limits = np.r_[np.full(len(ptv), -69), np.full(len(body), 78)]
     assert achieved[2] < 0.9 * least_maximum(cord, np.vstack([-ptv, body]), limits)
     assert result.solver == "condensed"
+
+
+def test_a_miss_under_a_time_limit_is_not_presented_as_the_least():
+    goals = ["PTV:D95%>=69", "Body:Dmax<=78", "SpinalCord:D10%<=3"]
+    result = imrt(phantom(1500, 80), "PTV=70", goal=goals).solve(time_limit=1e-6)
+    assert not result.extra["goals"]["met"].all()
+    assert any("with more time" in warning for warning in result.warnings)

@@ -115,6 +115,8 @@ def _without_claims(outcome: Outcome, proved: bool) -> Outcome:
         "The goals cannot all be met" if proved else "No plan was found that meets all the goals"
     )
     warning = f"{cause}, so they were taken in the order given."
+    if outcome.stop_reason in ("time_limit", "interrupted"):
+        warning += " The run was cut short: with more time, a missed goal may come nearer or hold."
     return replace(
         outcome,
         status="feasible",
