@@ -136,6 +136,52 @@ def test_auto_picks_it_by_shape():
     assert not shape.suits_condensed(banded.spec())
 
 
+def scattered(m, n, each):
+    return sp.random_array((m, n), density=each / n, format="csr", random_state=0)
+
+
+def band(m, n, each):
+    columns = (np.arange(m) * (n - each) // m)[:, None] + np.arange(each)
+    starts = each * np.arange(m + 1)
+    return sp.csr_array((np.ones(m * each), columns.ravel(), starts), shape=(m, n))
+
+
+@pytest.mark.parametrize(
+    ("make", "suits"),
+    [
+        pytest.param(lambda: scattered(600, 1500, 100), True, id="wide and dense"),
+        pytest.param(lambda: scattered(9000, 4000, 12), True, id="short rows that fill in"),
+        pytest.param(lambda: scattered(600, 9000, 100), False, id="far fewer rows"),
+        pytest.param(lambda: band(3000, 4000, 40), False, id="a band"),
+        pytest.param(
+            lambda: sp.vstack([band(3000, 4000, 40), np.ones((1, 4000))]), False, id="a full row"
+        ),
+        pytest.param(
+            lambda: sp.hstack([band(4000, 3000, 4), scattered(4000, 100, 5)]),
+            False,
+            id="shared columns",
+        ),
+        pytest.param(
+            lambda: sp.hstack([sp.eye_array(12_000)] * 2), False, id="rows that share nothing"
+        ),
+    ],
+)
+def test_it_is_picked_where_a_sparse_factor_would_fill_in(make, suits):
+    A = make()
+    problem = cmp.Problem.from_arrays(A, None, 1, Q=sp.eye_array(A.shape[1]))
+    assert shape.suits_condensed(problem.spec()) is suits
+
+
+def test_more_variables_than_rows_agree_with_clarabel():
+    rng, A = np.random.default_rng(0), scattered(450, 600, 60)
+    fit = A[:400], rng.uniform(1, 3, 400)
+    problem = cmp.Problem.from_arrays(A[400:], None, 1, least_squares=fit, bounds=(0, None))
+    problem.soften(problem.rows, penalty=0.5)
+    own, peer = problem.solve("l1"), problem.solve("l1", "clarabel")
+    assert own.solver == "condensed"
+    assert own.base_objective == pytest.approx(peer.base_objective, rel=1e-5)
+
+
 @pytest.mark.parametrize("terms", [{"penalty": 0.7}, {"at_most": 2}], ids=str)
 @pytest.mark.parametrize("seed", range(3))
 def test_the_road_finds_the_enumerated_optimum(seed, terms):
@@ -157,6 +203,22 @@ def test_too_many_variables_are_refused_before_memory_runs_out(monkeypatch):
     problem = cmp.instances.imrt("phantom", "PTV=70")
     with pytest.raises(cmp.UnsupportedError, match=r"210 variables need .* at most 161"):
         problem.solve()
+
+
+def test_too_many_variables_are_refused_with_fewer_rows_too(monkeypatch):
+    monkeypatch.setattr(shape, "_memory", lambda: 2**20)
+    case = cmp.instances.phantom(8000, 2000)
+    with pytest.raises(cmp.UnsupportedError, match="at most 161"):
+        cmp.instances.imrt(case, "PTV=70", spare="SpinalCord=45").solve()
+
+
+def test_the_sparse_solver_that_the_refusal_names_needs_no_dense_matrix(monkeypatch):
+    problem = tall(penalty=0.7)
+    expected = problem.solve().objective
+    monkeypatch.setattr(shape, "_memory", lambda: 100)
+    with pytest.raises(cmp.UnsupportedError, match='solver="clarabel"'):
+        tall(penalty=0.7).solve()
+    assert tall(penalty=0.7).solve("search", "clarabel").objective == pytest.approx(expected)
 
 
 def test_options_are_checked():
