@@ -19,7 +19,7 @@ from cmp_pyomo.solvers.step import Step
 
 _ITERATIONS, _FEWEST_ITERATIONS = 50, 10
 """In one round; fewer where a time limit calls for it."""
-_ENOUGH_WORK, _MOST_TRIES = 4.0, 12
+_ENOUGH_WORK, _MOST_TRIES = 3.0, 12
 """With no time limit, tries go on until they have taken this much work, or are this many."""
 _POLISH_ROUNDS = 20.0
 """An exact polish takes about as much work as this many rounds."""
