@@ -8,7 +8,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
-from cmp_pyomo.methods.roads._smoothed_count import Phase, Pricing, Terms
+from cmp_pyomo.methods.roads.smoothed.count import Phase, Pricing, Terms
 from cmp_pyomo.solvers.condensed.splitting import Coupling, Point, Splitting
 from cmp_pyomo.solvers.condensed.stepper import Layout
 

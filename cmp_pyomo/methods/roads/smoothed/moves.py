@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
-from cmp_pyomo.methods.roads._smoothed_descent import Descents
+from cmp_pyomo.methods.roads.smoothed.descent import Descents
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.condensed.stepper import Layout
 from cmp_pyomo.solvers.plugin import Status

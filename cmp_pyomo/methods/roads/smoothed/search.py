@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.methods.roads._smoothed_count import SCHEDULE, varied
-from cmp_pyomo.methods.roads._smoothed_descent import Candidate, Descents
-from cmp_pyomo.methods.roads._smoothed_moves import ExactMoves
+from cmp_pyomo.methods.roads.smoothed.count import SCHEDULE, varied
+from cmp_pyomo.methods.roads.smoothed.descent import Candidate, Descents
+from cmp_pyomo.methods.roads.smoothed.moves import ExactMoves
 from cmp_pyomo.methods.search import Search
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.condensed.dense import threads_for

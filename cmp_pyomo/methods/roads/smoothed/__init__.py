@@ -14,6 +14,6 @@ def road(stage_run: StageRun) -> Searcher | None:
         return None  # A condition of several rows has no single excess to smooth.
     if columns_of(spec) > most_columns():
         return None  # The stepper refuses it, unless the user has named a sparse solver.
-    from cmp_pyomo.methods.roads._smoothed_search import SmoothedSearch
+    from cmp_pyomo.methods.roads.smoothed.search import SmoothedSearch
 
     return SmoothedSearch(stage_run)
