@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
-from cmp_pyomo.core.terms import LeastSquares, Quadratic, SquaredHinge
+from cmp_pyomo.core.terms import LeastSquares, Quadratic
 from cmp_pyomo.models.from_spec import Keys, named_budgets, penalties
 
 
@@ -16,11 +16,7 @@ def data_of(stage: Stage, big_m: Vector) -> dict[None, dict[str, Any]]:
     """`stage` as data for `create_instance` of any of the AbstractModels."""
     spec, keys = stage.spec, Keys.by_name(stage.spec)
     rows, variables, objective = spec.rows, spec.variables, spec.objective
-    quadratic = all(
-        isinstance(term, Quadratic | LeastSquares) and not isinstance(term, SquaredHinge)
-        for term in objective.terms
-    )
-    if rows.curves or not quadratic:
+    if rows.curves or not objective.is_quadratic:
         raise UnsupportedError(
             "The AbstractModels hold affine rows and a quadratic objective only. "
             "Use problem.formulate(name), which takes any model."

@@ -13,9 +13,8 @@ from typing import Any
 import pyomo.environ as pyo
 
 from cmp_pyomo.core.constants import TIE
-from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.models.complementarity import add_excess_and_switch, counted_cost
-from cmp_pyomo.models.defaults import GAMMA_RATIO
+from cmp_pyomo.models.defaults import gamma_above
 from cmp_pyomo.models.frame import finish, price, refuse_budgets, worst_sides
 
 
@@ -23,7 +22,7 @@ def add_penalty_dc(block: Any, gamma: float | None = None) -> None:
     """Until it is linearized, the step keeps every condition."""
 
     def default_gamma(b: Any) -> float:
-        return gamma if gamma is not None else GAMMA_RATIO * (_largest_penalty(b) or 1.0)
+        return gamma_above(_largest_penalty(b), gamma)
 
     refuse_budgets(block, "penalty_dc")
     block.gamma = pyo.Param(within=pyo.PositiveReals, initialize=default_gamma, mutable=True)
@@ -39,8 +38,7 @@ def _largest_penalty(block: Any) -> float:
 
 
 def check_gamma(block: Any, gamma: float) -> None:
-    if gamma <= (largest := _largest_penalty(block)):
-        raise InputError(f"gamma is {gamma:g}. Give more than the penalty, {largest:g}.")
+    gamma_above(_largest_penalty(block), gamma)
 
 
 def _cost(b: Any) -> Any:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, scale_rows
 from cmp_pyomo.core.labels import Labels
-from cmp_pyomo.core.terms import Curvature, Quadratic, Smooth, Term
+from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic, Smooth, SquaredHinge, Term
 
 HARD = -1
 """The condition of a row that belongs to none."""
@@ -95,6 +95,14 @@ class Objective:
     @cached_property
     def is_constant(self) -> bool:
         return not self.terms and not self.linear.any()
+
+    @property
+    def is_quadratic(self) -> bool:
+        """Whether it is one polynomial of at most the second degree, with no hinge."""
+        return all(
+            isinstance(term, Quadratic | LeastSquares) and not isinstance(term, SquaredHinge)
+            for term in self.terms
+        )
 
     def value(self, x: Vector) -> float:
         return float(self.linear @ x) + self.constant + sum(term.value(x) for term in self.terms)

@@ -9,7 +9,7 @@ from cmp_pyomo.core.derived import with_upper_envelope
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.recount import Tally
-from cmp_pyomo.core.terms import LeastSquares, Quadratic, SquaredHinge
+from cmp_pyomo.core.terms import LeastSquares, Quadratic
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.methods.walks import MOST_CHOICES, DirectWalk
@@ -125,11 +125,7 @@ def epsilon_for_box(stage: Stage) -> float:
     spec = stage.spec
     lower, upper = spec.variables.lower, spec.variables.upper
     on_box = not len(spec.hard_rows) and all(family.sparse for family in spec.families)
-    quadratic = all(
-        isinstance(term, Quadratic | LeastSquares) and not isinstance(term, SquaredHinge)
-        for term in spec.objective.terms
-    )
-    lone = len(spec.soft_rows) == len(spec.conditions)
+    lone, quadratic = len(spec.soft_rows) == len(spec.conditions), spec.objective.is_quadratic
     if not (on_box and quadratic and lone and np.isfinite([lower, upper]).all()):
         raise UnsupportedError(
             'epsilon="auto" needs ungrouped sparsified variables, finite bounds, no other rows, '

@@ -6,14 +6,13 @@ from dataclasses import dataclass
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import flag, number, whole_number
-from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.methods.certificates import better_tangent, epsilon_for_box
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_point, take
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.methods.walks import DirectWalk, PenaltyWalk, Walk
-from cmp_pyomo.models.defaults import EPSILON, GAMMA_RATIO
+from cmp_pyomo.models.defaults import EPSILON, gamma_above
 
 _STALL = 1e-9
 """The DCA has converged when a step lowers its objective by less than this share."""
@@ -107,11 +106,7 @@ def _penalty_dc(run: Run, options: PenaltyOptions) -> None:
     largest = max(
         (f.penalty if f.penalty is not None else 1.0 for f in run.spec.families), default=0
     )
-    gamma = GAMMA_RATIO * (largest or 1.0)
-    if options.gamma is not None:
-        gamma = number("gamma", options.gamma)
-    if gamma <= largest:
-        raise InputError(f"gamma is {gamma:g}. Give more than the penalty, {largest:g}.")
+    gamma = gamma_above(largest, None if options.gamma is None else number("gamma", options.gamma))
     run.used_options["gamma"] = gamma
     run_paper_method(
         run, "penalty_dc", options, lambda s: _walk(s, PenaltyWalk(s.stage, gamma), options)

@@ -15,6 +15,7 @@ from cmp_pyomo.solvers.step import Step, StepResult
 
 _VERTICES = 3
 """A random point of the hard set is a random mixture of this many of its vertices."""
+FELL_BACK = "found no point of its own, so this one ignores the soft conditions."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,7 +46,7 @@ def run_paper_method(
     if run.best is None and run.verdict is None:
         run.best = fallback
         if fallback is not None:
-            run.warn(f"{name} found no point of its own, so this one ignores the soft conditions.")
+            run.warn(f"{name} {FELL_BACK}")
     if run.best is None or run.verdict is not None:
         return
     if len(run.goals) > 1:

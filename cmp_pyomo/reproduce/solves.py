@@ -18,7 +18,7 @@ from cmp_pyomo.core.errors import CmpError, InputError, UnsupportedError
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
-from cmp_pyomo.methods.paper import PaperOptions, run_paper_method
+from cmp_pyomo.methods.paper import FELL_BACK, PaperOptions, run_paper_method
 from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
 from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build, takes_mip
 from cmp_pyomo.methods.registry import Method
@@ -128,7 +128,7 @@ class Solve:
             found.update(status=outcome.status, x=tally.x.tolist(), count=int(tally.violated.sum()))
             found.update(objective=float(tally.values[-1]), base_objective=float(tally.base))
         elif found["status"] == NO_POINT:
-            found["note"] = " ".join(w for w in outcome.warnings if "of its own" not in w) or None
+            found["note"] = " ".join(w for w in outcome.warnings if FELL_BACK not in w) or None
         return found
 
 
