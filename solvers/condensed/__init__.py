@@ -1,3 +1,3 @@
-"""`condensed`: an interior-point method for convex quadratic problems with many more rows than
-columns. Every slack and every row is eliminated, which leaves one dense n × n system a step.
+"""`condensed`: an interior-point method for convex quadratic problems whose linear systems are
+dense. Every slack and every row is eliminated, which leaves one dense n × n system a step.
 """
