@@ -22,7 +22,7 @@ def add_penalty_dc(block: Any, gamma: float | None = None) -> None:
     """Until it is linearized, the step keeps every condition."""
 
     def default_gamma(b: Any) -> float:
-        return gamma_above(_largest_penalty(b), gamma)
+        return gamma if gamma is not None else gamma_above(_largest_penalty(b), None)
 
     refuse_budgets(block, "penalty_dc")
     block.gamma = pyo.Param(within=pyo.PositiveReals, initialize=default_gamma, mutable=True)

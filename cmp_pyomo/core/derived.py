@@ -84,7 +84,7 @@ def _with_residuals(spec: Spec, term: LeastSquares) -> tuple[Spec, LeastSquares]
     unbounded = np.full(count, np.inf)
     spec = with_variables(spec, "residual", -unbounded, unbounded)
     new = np.arange(first, first + count)
-    matrix = term.matrix @ selector(term.columns, first + count) - selector(new, first + count)
+    matrix = term.spread(first + count) - selector(new, first + count)
     lower = -unbounded if isinstance(term, SquaredHinge) else term.target
     rows = Rows(sp.csr_array(matrix), lower, term.target, Labels.numbered("residual", count))
     squares = LeastSquares(new, selector(np.arange(count), count), np.zeros(count), term.weight)

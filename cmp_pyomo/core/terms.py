@@ -10,7 +10,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Matrix, Vector, scale_rows
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector, scale_rows, selector
 from cmp_pyomo.core.constants import CURVATURE_SLACK
 
 ByColumn: TypeAlias = Sequence[Any] | Mapping[int, Any]
@@ -118,6 +118,12 @@ class LeastSquares(Term):
 
     def scaled(self, factor: float) -> Self:
         return replace(self, weight=self.weight * factor)
+
+    def spread(self, width: int) -> Matrix:
+        """B over all `width` variables. It is no copy where it has them in order already."""
+        in_order = np.array_equal(self.columns, np.arange(width))
+        matrix = self.matrix if in_order else self.matrix @ selector(self.columns, width)
+        return sp.csr_array(matrix)
 
     def expanded(self) -> tuple[Quadratic, Vector, float]:
         """The two-sided sum as a quadratic, a slope on `columns` and a constant."""

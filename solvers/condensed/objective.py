@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Matrix, Vector, selector
+from cmp_pyomo.core.arrays import Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import Objective
 from cmp_pyomo.core.terms import LeastSquares, Quadratic, SquaredHinge
@@ -49,8 +49,7 @@ def _expand(objective: Objective) -> Expanded:
             gram[entries.row, entries.col] += entries.data
             continue
         assert isinstance(term, LeastSquares)
-        in_order = np.array_equal(term.columns, np.arange(n))
-        matrix = sp.csr_array(term.matrix if in_order else term.matrix @ selector(term.columns, n))
+        matrix = term.spread(n)
         if isinstance(term, SquaredHinge):
             live = np.flatnonzero(term.weight > 0)
             hinges.append(matrix[live])

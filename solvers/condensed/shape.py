@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Mask, selector
+from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.terms import LeastSquares
@@ -38,7 +38,9 @@ def suits_condensed(spec: Spec) -> bool:
     sums = [term for term in spec.objective.terms if isinstance(term, LeastSquares)]
     matrices = spec.rows.matrix, *(term.matrix for term in sums)
     lengths = np.concatenate([np.diff(matrix.indptr) for matrix in matrices]).astype(float)
-    long, n = lengths[lengths > 1], columns_of(spec)
+    sizes = np.bincount(spec.conditions.of_row[spec.soft_rows])
+    n = len(spec.variables) + int(np.count_nonzero(sizes > 1))
+    long = lengths[lengths > 1]
     if long.sum() < _LEAST_NONZEROS:
         return False
     # The median, since one full row, such as a budget, costs a sparse solver nothing.
@@ -51,12 +53,6 @@ def suits_condensed(spec: Spec) -> bool:
     return bool(is_dense and Needs.of_spec(spec).kind == "QP")
 
 
-def columns_of(spec: Spec) -> int:
-    """The variables, and the slack that each condition of several rows shares."""
-    sizes = np.bincount(spec.conditions.of_row[spec.soft_rows])
-    return len(spec.variables) + int(np.count_nonzero(sizes > 1))
-
-
 def _sparse_factor_work(spec: Spec, sums: list[LeastSquares]) -> float:
     """About the operations in one factor of a sparse solver, on the rows or on the columns.
 
@@ -64,7 +60,7 @@ def _sparse_factor_work(spec: Spec, sums: list[LeastSquares]) -> float:
     links, since such a solver leaves them to the last.
     """
     n = len(spec.variables)
-    blocks = [spec.rows.matrix, *(term.matrix @ selector(term.columns, n) for term in sums)]
+    blocks = [spec.rows.matrix, *(term.spread(n) for term in sums)]
     links = sp.vstack([block != 0 for block in blocks], format="csr")
     links = links[_is_link(np.diff(links.indptr))]
     links = links[:, _is_link(np.bincount(links.indices, minlength=n))]

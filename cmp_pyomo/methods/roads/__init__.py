@@ -1,7 +1,7 @@
 """Fast roads: searches that take the place of the general one on problems of a special shape.
 
 Each module here defines `road(stage_run)`, which returns a Searcher, or None if the stage is not
-of its shape. A module whose name starts with an underscore is a road's own helper.
+of its shape.
 """
 
 from importlib import import_module
@@ -31,8 +31,7 @@ class Searcher(Protocol):
 def searcher(stage_run: StageRun) -> Searcher:
     """The first road that serves the stage, or else the general search."""
     for module in iter_modules(__path__):
-        if not module.name.startswith("_"):
-            found: Searcher | None = import_module(f"{__name__}.{module.name}").road(stage_run)
-            if found is not None:
-                return found
+        found: Searcher | None = import_module(f"{__name__}.{module.name}").road(stage_run)
+        if found is not None:
+            return found
     return Search(stage_run)

@@ -2,7 +2,7 @@
 
 from cmp_pyomo.methods.roads import Searcher
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.condensed.shape import columns_of, most_columns, suits_condensed
+from cmp_pyomo.solvers.condensed.shape import most_columns, suits_condensed
 
 
 def road(stage_run: StageRun) -> Searcher | None:
@@ -12,7 +12,7 @@ def road(stage_run: StageRun) -> Searcher | None:
     rows, soft = spec.rows, spec.soft_rows
     if len(soft) != len(spec.conditions) or (rows.lower[soft] > rows.upper[soft]).any():
         return None  # A condition of several rows has no single excess to smooth.
-    if columns_of(spec) > most_columns():
+    if len(spec.variables) > most_columns():
         return None  # The stepper refuses it, unless the user has named a sparse solver.
     from cmp_pyomo.methods.roads.smoothed.search import SmoothedSearch
 
