@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 import pytest
 
 import cmp_pyomo as cmp
-from cmp_pyomo.io.file_names import ColumnNames, legal
+from cmp_pyomo.io.model_files.names import ColumnNames, legal
 from tests.small_models import (
     FORMULATIONS,
     disc,

@@ -13,7 +13,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io.files import PathLike, check_writable
-from cmp_pyomo.io.model_writer import check_content, check_format
+from cmp_pyomo.io.model_files.writer import check_content, check_format
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.repairs.alternatives import other_repairs
 from cmp_pyomo.report import repairs

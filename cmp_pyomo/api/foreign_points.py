@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.io.file_names import ColumnNames
+from cmp_pyomo.io.model_files.names import ColumnNames
 
 
 def from_formulation(spec: Spec, given: Any) -> dict[str, Any] | None:

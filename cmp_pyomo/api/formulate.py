@@ -14,8 +14,8 @@ from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.nonlinear import Nonlinear
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.io.export import Labeler, format_of, write_model
-from cmp_pyomo.io.file_names import ColumnNames, Namer
+from cmp_pyomo.io.model_files.export import Labeler, format_of, write_model
+from cmp_pyomo.io.model_files.names import ColumnNames, Namer
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.methods.certificates import epsilon_for_box
 from cmp_pyomo.methods.proofs.excess_bounds import unbounded_side

@@ -10,7 +10,7 @@ from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, plain_suffix
-from cmp_pyomo.io.model_file import read_model_file
+from cmp_pyomo.io.model_files.reader import read_model_file
 from cmp_pyomo.io.result_json import load_document
 
 

@@ -16,7 +16,7 @@ from pyomo.common.log import LoggingIntercept
 
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, read_bytes
-from cmp_pyomo.io.model_text import decoded
+from cmp_pyomo.io.model_files.text import decoded
 
 _FACTORIES = ("pyomo_create_model", "create_model", "build_model")
 _BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)

@@ -9,7 +9,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, read_bytes
-from cmp_pyomo.io.model_text import decoded
+from cmp_pyomo.io.model_files.text import decoded
 
 REQUIRED = ("baseMVA", "bus", "gen", "branch", "gencost")
 FIELDS = (*REQUIRED, "dcline", "dclinecost")

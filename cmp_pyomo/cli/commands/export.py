@@ -42,7 +42,7 @@ def command(
     from cmp_pyomo.api.parameters import open_goals
     from cmp_pyomo.api.reading import read_start
     from cmp_pyomo.cli.softening import softened
-    from cmp_pyomo.io.export import companions
+    from cmp_pyomo.io.model_files.export import companions
 
     written = [output, *map(str, companions(output))]
     for path in written:

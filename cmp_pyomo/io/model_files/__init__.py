@@ -1,0 +1,1 @@
+"""Reading and writing .lp, .mps and .nl files."""
