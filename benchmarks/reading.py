@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmp_pyomo.io.tables import read_table
+from cmp_pyomo.io.tables.reader import read_table
 
 SHAPE = 1363, 28
 SCALES = 1, 10

@@ -12,12 +12,12 @@ from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
 from cmp_pyomo.instances.returns import Returns
-from cmp_pyomo.io.table_blocks import Block
-from cmp_pyomo.io.table_cells import clean_name, is_value
-from cmp_pyomo.io.table_layout import Cells, text_columns
-from cmp_pyomo.io.table_numbers import Numbers, percent_note
-from cmp_pyomo.io.table_options import TableOptions
-from cmp_pyomo.io.tables import cells_in, find_tables
+from cmp_pyomo.io.tables.blocks import Block
+from cmp_pyomo.io.tables.cells import clean_name, is_value
+from cmp_pyomo.io.tables.layout import Cells, text_columns
+from cmp_pyomo.io.tables.numbers import Numbers, percent_note
+from cmp_pyomo.io.tables.options import TableOptions
+from cmp_pyomo.io.tables.reader import cells_in, find_tables
 
 
 def read_costs(

@@ -12,9 +12,9 @@ from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.words import counted, listing
-from cmp_pyomo.io.table_cells import clean_name
-from cmp_pyomo.io.table_options import TableOptions, check_size
-from cmp_pyomo.io.tables import Table, read_table
+from cmp_pyomo.io.tables.cells import clean_name
+from cmp_pyomo.io.tables.options import TableOptions, check_size
+from cmp_pyomo.io.tables.reader import Table, read_table
 
 _NEARLY_ALL = 0.9
 

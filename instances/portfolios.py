@@ -20,7 +20,7 @@ from cmp_pyomo.core.words import counted
 from cmp_pyomo.instances.asset_costs import read_costs
 from cmp_pyomo.instances.portfolio_risk import Sample, presented
 from cmp_pyomo.instances.returns import read_returns, row_names
-from cmp_pyomo.io.table_options import TableOptions
+from cmp_pyomo.io.tables.options import TableOptions
 from cmp_pyomo.report.presentation import Presentation
 
 USUAL_LEVEL = 0.05

@@ -21,7 +21,7 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.instances.design import Design, read_design
-from cmp_pyomo.io.table_options import TableOptions
+from cmp_pyomo.io.tables.options import TableOptions
 from cmp_pyomo.report.charts import Chart, Curve
 from cmp_pyomo.report.presentation import Part, Presentation, Section
 

@@ -10,10 +10,10 @@ import pandas as pd
 from cmp_pyomo.core.checks import flag, one_of
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.words import counted, listing
-from cmp_pyomo.io.table_dates import date_texts
-from cmp_pyomo.io.table_numbers import mixed_percent, percent_note
-from cmp_pyomo.io.table_options import TableOptions
-from cmp_pyomo.io.tables import Table, read_table
+from cmp_pyomo.io.tables.dates import date_texts
+from cmp_pyomo.io.tables.numbers import mixed_percent, percent_note
+from cmp_pyomo.io.tables.options import TableOptions
+from cmp_pyomo.io.tables.reader import Table, read_table
 
 _PERSISTENT = 0.7
 """A price is this correlated with the one before it. Returns stay far below."""

@@ -12,8 +12,9 @@ import pandas as pd
 import pytest
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.io import table_options, tables
-from cmp_pyomo.io.table_options import TableOptions
+from cmp_pyomo.io.tables import options as table_options
+from cmp_pyomo.io.tables import reader
+from cmp_pyomo.io.tables.options import TableOptions
 
 NAMES = ["Nestlé", "B Corp", "C"]
 DATES = pd.to_datetime(["2024-01-31", "2024-02-07", "2024-02-14", "2024-02-21"])
@@ -31,7 +32,7 @@ def read(tmp_path):
     def run(content, **options):
         path = tmp_path / "table"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return tables.read_table(path, TableOptions(**options))
+        return reader.read_table(path, TableOptions(**options))
 
     return run
 
@@ -272,7 +273,7 @@ def test_other_code_pages(read, name, encoding):
 
 
 def test_text_columns_row_labels_and_gaps(data):
-    table = tables.read_table(data / "regression" / "hitters.csv")
+    table = reader.read_table(data / "regression" / "hitters.csv")
     expected = pd.read_csv(data / "regression" / "hitters.csv", index_col=0)
     assert table.text_columns == ["League", "Division", "NewLeague"]
     pd.testing.assert_frame_equal(table.frame, expected, check_dtype=False, check_index_type=False)
@@ -287,8 +288,8 @@ def test_limits_are_enforced(read, monkeypatch):
     for content in (CLEAN, SAVED["xlsx"]):
         with pytest.raises(InputError, match="more than 15 cells"):
             read(content)
-    monkeypatch.setattr(tables, "MAX_TABLE_BYTES", 1000)
-    monkeypatch.setattr("cmp_pyomo.io.table_workbook.MAX_TABLE_BYTES", 1000)
+    monkeypatch.setattr(reader, "MAX_TABLE_BYTES", 1000)
+    monkeypatch.setattr("cmp_pyomo.io.tables.workbook.MAX_TABLE_BYTES", 1000)
     for content in (b"1" * 1001, gzip.compress(b"1" * 1001), archive(one="1" * 1001)):
         with pytest.raises(InputError, match="more than 1,000 bytes"):
             read(content)

@@ -9,7 +9,7 @@ import pandas as pd
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, saved
-from cmp_pyomo.io.table_writer import write_csv, write_workbook
+from cmp_pyomo.io.tables.writer import write_csv, write_workbook
 from cmp_pyomo.report.charts import Chart
 from cmp_pyomo.report.presentation import Presentation
 from cmp_pyomo.report.printable import printable

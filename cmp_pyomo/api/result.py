@@ -14,7 +14,7 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, saved
-from cmp_pyomo.io.table_writer import write_csv, write_workbook
+from cmp_pyomo.io.tables.writer import write_csv, write_workbook
 from cmp_pyomo.report import standard
 from cmp_pyomo.report.charts import Chart
 from cmp_pyomo.report.presentation import Presentation

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, replacing, write_text
-from cmp_pyomo.io.table_writer import write_csv
+from cmp_pyomo.io.tables.writer import write_csv
 
 _LIST = "reproduce.json"
 _SOLVES = "solves"

@@ -12,7 +12,7 @@ from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.checks import number, whole_number
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, replacing
-from cmp_pyomo.io.table_cells import clean_name
+from cmp_pyomo.io.tables.cells import clean_name
 
 STRUCTURE_PREFIX = "structure_"
 """In a .npz, the arrays of rows are named by this and the structure's name."""

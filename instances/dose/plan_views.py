@@ -15,7 +15,7 @@ from cmp_pyomo.instances.dose.metrics import hot_spot_warnings
 from cmp_pyomo.instances.dose.prescription import Prescription
 from cmp_pyomo.instances.dose.views import NOTICE, compared_histograms, with_dose
 from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
-from cmp_pyomo.io.table_writer import write_csv, write_workbook
+from cmp_pyomo.io.tables.writer import write_csv, write_workbook
 from cmp_pyomo.report.presentation import Presentation, Section
 
 _TITLE = "IMRT plan"

@@ -10,10 +10,10 @@ from cmp_pyomo.core.words import listing
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goals import METRIC, UNIT, Goal, is_goal, parse_goal, unit_named
 from cmp_pyomo.io.files import PathLike
-from cmp_pyomo.io.table_blocks import note_skipped
-from cmp_pyomo.io.table_options import Line, TableOptions
-from cmp_pyomo.io.table_text import text_lines
-from cmp_pyomo.io.table_workbook import is_workbook, sheet_lines, table_bytes
+from cmp_pyomo.io.tables.blocks import note_skipped
+from cmp_pyomo.io.tables.options import Line, TableOptions
+from cmp_pyomo.io.tables.text import text_lines
+from cmp_pyomo.io.tables.workbook import is_workbook, sheet_lines, table_bytes
 
 _MAX_BYTES = 16 * 1024**2
 _COMMENT = re.compile(r"(^|[\s,;])#.*")

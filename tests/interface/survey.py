@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 import cmp_pyomo as cmp
 from cmp_pyomo.api import parameters
 from cmp_pyomo.cli.main import cli
-from cmp_pyomo.io.table_options import TableOptions
+from cmp_pyomo.io.tables.options import TableOptions
 from cmp_pyomo.methods import registry
 from cmp_pyomo.report import charts, presentation
 from tests.interface.runs import RUNS, UNSTORED, document

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.io.table_blocks import SAMPLE, Block, filled, note_skipped
-from cmp_pyomo.io.table_cells import MISSING, bare_number, clean_name, is_date, is_value, is_word
-from cmp_pyomo.io.table_options import Line, check_size
+from cmp_pyomo.io.tables.blocks import SAMPLE, Block, filled, note_skipped
+from cmp_pyomo.io.tables.cells import MISSING, bare_number, clean_name, is_date, is_value, is_word
+from cmp_pyomo.io.tables.options import Line, check_size
 
 _SUMMARY = re.compile(
     r"(grand |sub)?totals?|sum|summe|gesamt|mean|average|avg|median|min|max|count"

@@ -1,8 +1,7 @@
 """The one reader of tables: CSV, TSV and xlsx, as people save them.
 
-bytes -> lines (table_text, table_workbook) -> tables (table_blocks) -> cells (table_layout) -> row
-labels (table_labels) and numbers (table_numbers). Each step refuses what is ambiguous, and notes
-what it sets aside.
+bytes -> lines (text, workbook) -> tables (blocks) -> cells (layout) -> row labels and numbers.
+Each step refuses what is ambiguous, and notes what it sets aside.
 """
 
 import os
@@ -16,15 +15,15 @@ import pandas as pd
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
 from cmp_pyomo.io.files import PathLike
-from cmp_pyomo.io.table_blocks import Block, find_blocks, note_skipped
-from cmp_pyomo.io.table_cells import MISSING, clean_name
-from cmp_pyomo.io.table_dates import DATE_NAME
-from cmp_pyomo.io.table_labels import row_labels
-from cmp_pyomo.io.table_layout import Cells, cells_of, text_columns
-from cmp_pyomo.io.table_numbers import Numbers
-from cmp_pyomo.io.table_options import MAX_TABLE_BYTES, Line, TableOptions
-from cmp_pyomo.io.table_text import text_lines
-from cmp_pyomo.io.table_workbook import is_workbook, sheet_lines, table_bytes
+from cmp_pyomo.io.tables.blocks import Block, find_blocks, note_skipped
+from cmp_pyomo.io.tables.cells import MISSING, clean_name
+from cmp_pyomo.io.tables.dates import DATE_NAME
+from cmp_pyomo.io.tables.labels import row_labels
+from cmp_pyomo.io.tables.layout import Cells, cells_of, text_columns
+from cmp_pyomo.io.tables.numbers import Numbers
+from cmp_pyomo.io.tables.options import MAX_TABLE_BYTES, Line, TableOptions
+from cmp_pyomo.io.tables.text import text_lines
+from cmp_pyomo.io.tables.workbook import is_workbook, sheet_lines, table_bytes
 
 _MOST_LISTED = 20
 

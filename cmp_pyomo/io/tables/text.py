@@ -7,8 +7,8 @@ from collections.abc import Iterator
 from itertools import islice
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.io.table_cells import is_value
-from cmp_pyomo.io.table_options import Line, TableOptions, check_size
+from cmp_pyomo.io.tables.cells import is_value
+from cmp_pyomo.io.tables.options import Line, TableOptions, check_size
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,7 +12,7 @@ from typing import Any
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
 from cmp_pyomo.io.files import PathLike, read_bytes
-from cmp_pyomo.io.table_options import MAX_TABLE_BYTES, Line, check_size
+from cmp_pyomo.io.tables.options import MAX_TABLE_BYTES, Line, check_size
 
 _ZIP = b"PK\x03\x04"
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"

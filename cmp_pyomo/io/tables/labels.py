@@ -6,9 +6,9 @@ from functools import partial
 
 import pandas as pd
 
-from cmp_pyomo.io.table_cells import bare_number, clean_name, is_word
-from cmp_pyomo.io.table_dates import DATE_NAME, numbered_dates, written_dates
-from cmp_pyomo.io.table_layout import Cells
+from cmp_pyomo.io.tables.cells import bare_number, clean_name, is_word
+from cmp_pyomo.io.tables.dates import DATE_NAME, numbered_dates, written_dates
+from cmp_pyomo.io.tables.layout import Cells
 
 _LABEL_NAME = re.compile(
     r"(scenario|row|obs|observation|sample|case)([ _]?(id|no\.?|number|names?))?"

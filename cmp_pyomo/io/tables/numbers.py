@@ -9,9 +9,9 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.words import counted, listing
-from cmp_pyomo.io.table_cells import MISSING, bare_number
-from cmp_pyomo.io.table_layout import Cells
-from cmp_pyomo.io.table_options import TableOptions
+from cmp_pyomo.io.tables.cells import MISSING, bare_number
+from cmp_pyomo.io.tables.layout import Cells
+from cmp_pyomo.io.tables.options import TableOptions
 
 CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
 """Numbers that stand for no value, in a column where nothing else comes near them."""

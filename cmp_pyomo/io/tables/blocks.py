@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass, field
 
 from cmp_pyomo.core.words import listing
-from cmp_pyomo.io.table_cells import MISSING, clean_name, is_value, is_word
-from cmp_pyomo.io.table_options import Line
+from cmp_pyomo.io.tables.cells import MISSING, clean_name, is_value, is_word
+from cmp_pyomo.io.tables.options import Line
 
 SAMPLE = 50
 """So many rows show what a table's rows are like."""

@@ -1,0 +1,1 @@
+"""Tables: one reader of CSV, TSV and xlsx as people save them, and the writers."""
