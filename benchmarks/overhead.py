@@ -16,7 +16,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler
 import cmp_pyomo as cmp
 from benchmarks import pages
 from cmp_pyomo.solvers import Step, create
-from cmp_pyomo.solvers.lowered import LoweredStepper
+from cmp_pyomo.steppers.lowered import LoweredStepper
 
 ROWS, ASSETS, STEPS, REPEATS = 200, 20, 300, 5
 

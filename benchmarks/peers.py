@@ -22,7 +22,7 @@ from benchmarks.suites import is_repair
 from cmp_pyomo.core.arrays import scale_rows, selector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import stage_of
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
+from cmp_pyomo.reductions.excess_bounds import excess_bounds
 
 GUESSED_M = 1e4
 """Where no M can be proved, the plain MIP takes this one, as a user would have to."""

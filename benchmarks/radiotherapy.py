@@ -45,7 +45,7 @@ import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.solvers import Step
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.steppers import whole_stepper
+from cmp_pyomo.steppers.table import whole_stepper
 
 path, limit, *words = sys.argv[1:]
 flags = list(zip(words[::2], words[1::2]))

@@ -16,7 +16,7 @@ import pandas as pd
 import cmp_pyomo as cmp
 from benchmarks.pages import markdown
 from benchmarks.traces import reaches
-from cmp_pyomo.solvers.step import Step
+from cmp_pyomo.core.step import Step
 
 PROTON_SECONDS, REGRESSION_SECONDS = 20.0, 2.0
 BISECTIONS = 24

@@ -13,7 +13,6 @@ from cmp_pyomo.api.pareto import Pareto
 from cmp_pyomo.api.pareto_sweep import Sweep
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
-from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.checks import number, one_of
 from cmp_pyomo.core.errors import InputError
@@ -23,6 +22,7 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.core.terms import LeastSquares, SquaredHinge
 from cmp_pyomo.core.words import counted
+from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.metrics import HOT, hot_spot_warnings
 from cmp_pyomo.instances.dose.phantoms import phantom

@@ -12,14 +12,14 @@ from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.points import as_point
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
-from cmp_pyomo.core.array_input import as_ends, as_matrix
-from cmp_pyomo.core.array_source import Selection
 from cmp_pyomo.core.arrays import Matrix, Vector
 from cmp_pyomo.core.checks import declared_options, flag
 from cmp_pyomo.core.families import Family, stated_terms
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.words import counted
+from cmp_pyomo.frontends.array_input import as_ends, as_matrix
+from cmp_pyomo.frontends.array_source import Selection
 from cmp_pyomo.instances.design import Design, read_design
 from cmp_pyomo.io.tables.options import TableOptions
 from cmp_pyomo.report.charts import Chart, Curve

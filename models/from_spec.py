@@ -17,10 +17,10 @@ from cmp_pyomo.core.arrays import Matrix, Vector, finite_or_none
 from cmp_pyomo.core.derived import with_smooth_objective
 from cmp_pyomo.core.goals import Budget, Stage, goals_of
 from cmp_pyomo.core.labels import unique
-from cmp_pyomo.core.pyomo_reader import active_constraints, read_model
 from cmp_pyomo.core.source import Reading
 from cmp_pyomo.core.spec import Objective, Spec
 from cmp_pyomo.core.terms import Smooth
+from cmp_pyomo.frontends.pyomo_reader import active_constraints, read_model
 
 
 @dataclass(frozen=True)

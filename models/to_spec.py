@@ -9,9 +9,9 @@ from pyomo.common.modeling import unique_component_name
 
 from cmp_pyomo.core.assemble import assemble
 from cmp_pyomo.core.labels import Label, Labels, unique
-from cmp_pyomo.core.pyomo_reader import Labeller, read_model
 from cmp_pyomo.core.source import Reading
 from cmp_pyomo.core.spec import HARD, Conditions, FamilySpec, Spec
+from cmp_pyomo.frontends.pyomo_reader import Labeller, read_model
 
 
 def spec_of(instance: Any, block: Any) -> Spec:

@@ -21,8 +21,9 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.errors import SolverError
 from cmp_pyomo.core.scaling import largest_entries
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.highs import Highs
-from cmp_pyomo.solvers.plugin import Solution, Status
+from cmp_pyomo.solvers.plugin import Solution
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.units import Units
 

@@ -7,11 +7,13 @@ import clarabel
 import numpy as np
 import scipy.sparse as sp
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Matrix, Vector, selector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import INFINITY
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.terms import Quadratic
-from cmp_pyomo.solvers.plugin import Solution, Solver, Status
+from cmp_pyomo.solvers.plugin import Solution, Solver
 
 _STATUS = {
     "Solved": Status.OPTIMAL,
@@ -59,7 +61,7 @@ class Clarabel(Solver):
             solver.set_termination_callback(lambda _: clock.out_of_time)
             found = solver.solve()
             size = matrix.nnz + hessian.nnz + 4 * solver.get_info().linsolver.nnzL
-            clock.charge(1e-3 + 1e-8 * size * (2 + found.iterations))
+            clock.charge(work.CLARABEL(size * (2 + found.iterations)))
             status = _STATUS.get(str(found.status), Status.FAILED)
             if not _is_borne_out(status, found, matrix, sides, program.hessian()):
                 status = Status.FAILED

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from cmp_pyomo.core.errors import InputError, SolverError, UnsupportedError, unknown_name
 from cmp_pyomo.solvers.clarabel import Clarabel
-from cmp_pyomo.solvers.condensed.plugin import Condensed
+from cmp_pyomo.solvers.condensed import Condensed
 from cmp_pyomo.solvers.gurobi import Gurobi
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.ipopt import Ipopt

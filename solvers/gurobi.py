@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import INFINITY
 from cmp_pyomo.core.errors import SolverError
-from cmp_pyomo.solvers.plugin import Solution, Solver, Status
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Needs, Program, variable_kinds
 
 _STATUS = {
@@ -29,8 +31,6 @@ _TRIAL = (
     f"its licence allows {_TRIAL_SIZE:,} variables and rows, "
     f"or {_TRIAL_QUADRATIC_SIZE} variables with a quadratic term"
 )
-_WORK_UNIT = 3.0
-"""Gurobi counts its work deterministically too. One of its units is about this many of ours."""
 _LEAST_WORK = 0.01
 """With no work at all, Gurobi would not even look at a start."""
 _DEFAULTS = {"FeasibilityTol": 1e-8, "IntFeasTol": 1e-8, "BarQCPConvTol": 1e-9}
@@ -144,16 +144,16 @@ class Gurobi(Solver):
         is_mip = program.has_integers
         own = {name.replace("_", "").lower(): value for name, value in self.options.items()}
         model.setParam("TimeLimit", min(clock.seconds_left, float(own.get("timelimit", math.inf))))
-        work = max(clock.work_left / _WORK_UNIT, _LEAST_WORK) if is_mip else math.inf
+        limit = max(clock.work_left / work.GUROBI.per_line, _LEAST_WORK) if is_mip else math.inf
         wanted = {"InfUnbdInfo": int(not is_mip), "QCPDual": int(not is_mip)}
-        for name, value in {**wanted, "WorkLimit": work, "MIPGap": gap, "MIPGapAbs": gap}.items():
+        for name, value in {**wanted, "WorkLimit": limit, "MIPGap": gap, "MIPGapAbs": gap}.items():
             if name.lower() not in own:
                 model.setParam(name, value)
         if start is not None and is_mip:
             self._x.Start = start
         with _explained():
             model.optimize()
-        clock.charge(1e-3 + _WORK_UNIT * model.Work)
+        clock.charge(work.GUROBI(lines=model.Work))
         clock.meter.interrupted |= model.Status == _INTERRUPTED
         status = _STATUS.get(model.Status, Status.FAILED)
         if status is Status.INFEASIBLE:

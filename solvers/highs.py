@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import SolverError
-from cmp_pyomo.solvers.plugin import Solution, Solver, Status
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.units import is_out_of_range
 
@@ -46,8 +48,19 @@ share of that."""
 _MIP_SECONDS, _MIP_OVERRUN = 2.0, 5.0
 """A MIP can run far longer than the work that it is charged, so the clock stops it after these
 seconds plus this many for each unit of work that it was given."""
-_CHECK_EFFORT = 140
-"""A MIP's work between two checks of its limits, in simplex iterations, as measured."""
+
+
+class Monitor(Protocol):
+    """Follows a MIP while HiGHS solves it."""
+
+    def found(self, x: Vector) -> None:
+        """HiGHS has a new incumbent."""
+
+    def suggestion(self) -> Vector | None:
+        """A better point from elsewhere, if there is a new one."""
+
+    def checkpoint(self, bound: float) -> bool:
+        """HiGHS can wait here for as long as this takes. True stops it."""
 
 
 class _Watch:
@@ -58,6 +71,7 @@ class _Watch:
 
     def __init__(self) -> None:
         self.clock, self.work, self._nodes = Clock(), 0.0, 0
+        self.monitor: Monitor | None = None
 
     def check_time(self, event: Any) -> None:
         event.interrupt(self.clock.out_of_time)
@@ -66,7 +80,16 @@ class _Watch:
         nodes = event.data_out.mip_node_count  # It may get through many between two checks.
         self.clock.charge(self.work * max(1, nodes - self._nodes))
         self._nodes = nodes
-        event.interrupt(self.clock.expired)
+        stop = self.monitor is not None and self.monitor.checkpoint(event.data_out.mip_dual_bound)
+        event.interrupt(stop or self.clock.expired)
+
+    def hand_over(self, event: Any) -> None:
+        if self.monitor is not None:
+            self.monitor.found(np.array(event.data_out.mip_solution))
+
+    def take_over(self, event: Any) -> None:
+        if self.monitor is not None and (x := self.monitor.suggestion()) is not None:
+            event.data_in.setSolution(x)
 
 
 class Highs(Solver):
@@ -83,7 +106,7 @@ class Highs(Solver):
         self._highs.setOptionValue("output_flag", tee)
         self._set: dict[str, Any] = {}
         self._watch = _Watch()
-        self._check_effort: float = _CHECK_EFFORT
+        self._check_effort: float = work.HIGHS_CHECK_ITERATIONS
         self._listening = False
         for name, value in self.options.items():
             try:
@@ -101,13 +124,23 @@ class Highs(Solver):
                 self._set[name] = value
                 self._highs.setOptionValue(name, value)
 
+    def report_to(self, monitor: Monitor) -> None:
+        """Let `monitor` follow the MIPs that are solved from now on."""
+        self._watch.monitor = monitor
+        self._highs.cbMipImprovingSolution.subscribe(self._watch.hand_over)
+        self._highs.cbMipUserSolution.subscribe(self._watch.take_over)
+
+    def abandon(self) -> None:
+        """From another thread: stop at the next look at the time, which presolve takes too."""
+        self._highs.setOptionValue("time_limit", 0.0)
+
     def trust_start(self) -> None:
         """The MIP's start is as good as HiGHS's heuristics find; without them it proves sooner."""
         heuristics = ("rins", "rens", "root_reduced_cost", "feasibility_jump")
         self.prefer(
             mip_heuristic_effort=0.0, **{f"mip_heuristic_run_{h}": False for h in heuristics}
         )
-        self._check_effort = _CHECK_EFFORT / 4
+        self._check_effort = work.HIGHS_CHECK_ITERATIONS / 4
 
     def load(self, program: Program) -> None:
         super().load(program)
@@ -211,7 +244,9 @@ class Highs(Solver):
         iterations = 0 if self._is_mip else self._count("simplex_iteration_count")
         if self.program.terms:
             iterations += self._count("qp_iteration_count")
-        clock.charge(1e-4 + (8 + iterations) * self._iteration_work)
+        clock.charge(
+            work.HIGHS_RUN + (work.HIGHS_RUN_ITERATIONS + iterations) * self._iteration_work
+        )
         found = highs.getModelStatus()
         if found == _MODEL.kTimeLimit and seconds == patience * self._stall:
             clock.charge(seconds)
@@ -253,7 +288,7 @@ class Highs(Solver):
         if status is Status.FAILED:
             self.prefer(presolve="off")
             status = self._run(clock)
-        clock.charge(100 * self._iteration_work + 5e-3)
+        clock.charge(work.HIGHS_MIP + work.HIGHS_MIP_ITERATIONS * self._iteration_work)
         if status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
             return Solution(Status.INFEASIBLE_OR_UNBOUNDED)
         x = None if status is Status.INFEASIBLE else self._feasible_point()

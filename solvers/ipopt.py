@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import INFINITY
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.ipopt_callbacks import Callbacks
 from cmp_pyomo.solvers.output import muted
-from cmp_pyomo.solvers.plugin import Solution, Solver, Status
+from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
 
 _STATUS = {
@@ -91,7 +93,8 @@ class Ipopt(Solver):
         for name, value in {**quiet, **options}.items():
             self._set(problem, name, value)
         x, info = problem.solve(start)
-        clock.charge(2e-3 + callbacks.iterations * (5e-4 + 100 * self.iteration_work))
+        each = work.IPOPT_ITERATIONS * self.iteration_work
+        clock.charge(work.IPOPT(lines=callbacks.iterations) + callbacks.iterations * each)
         status = _STATUS.get(info["status"], Status.FAILED)
         if status is Status.OPTIMAL:
             value = program.value(x)

@@ -4,40 +4,22 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from enum import Enum
 from importlib.util import find_spec
 from typing import Any, ClassVar
 
 import numpy as np
 import scipy.sparse as sp
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.errors import InputError, SolverError
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.program import CLASSES, Needs, Program
 from cmp_pyomo.solvers.units import Units
 
-
-class Status(Enum):
-    """How a solve of a plugin or of a stepper ended."""
-
-    OPTIMAL = "optimal"
-    INFEASIBLE = "infeasible"
-    UNBOUNDED = "unbounded"
-    """There is a feasible point, and the objective falls without end."""
-    INFEASIBLE_OR_UNBOUNDED = "infeasible or unbounded"
-    """For a plugin's own use. `Solver.solve` settles which, and never returns it."""
-    INACCURATE = "inaccurate"
-    """There is a point, but it proves nothing."""
-    STOPPED = "stopped"
-    """Out of time or work, or interrupted; there may be a point and a bound."""
-    FAILED = "failed"
-
-
 _DOUBTFUL = (Status.INACCURATE, Status.FAILED)
-_NODE_ITERATIONS = 150
-"""A node, with its share of cuts and heuristics, takes as long as this many simplex iterations."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,12 +153,12 @@ class Solver(ABC):
     def iteration_work(self) -> float:
         """The work of one simplex iteration, fitted to HiGHS's timings."""
         matrix = self.program.matrix
-        return float(5e-6 + 1.5e-9 * matrix.nnz + 1e-8 * sum(matrix.shape))
+        return work.SIMPLEX_ITERATION(matrix.nnz, sum(matrix.shape))
 
     @property
     def node_work(self) -> float:
         """The work of one branch-and-bound node."""
-        return _NODE_ITERATIONS * self.iteration_work
+        return work.NODE_ITERATIONS * self.iteration_work
 
     @property
     def _is_audited(self) -> bool:

@@ -18,10 +18,12 @@ from pyomo.core.staleflag import StaleFlagManager
 from pyomo.opt.results import SolverStatus
 from pyomo.repn import generate_standard_repn
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError, SolverError
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.output import muted
-from cmp_pyomo.solvers.plugin import Solution, Status
+from cmp_pyomo.solvers.plugin import Solution
 
 _STATUS = {
     **dict.fromkeys(("convergenceCriteriaSatisfied", "optimal", "globallyOptimal"), Status.OPTIMAL),
@@ -42,8 +44,6 @@ _GAP = 1e-7
 """A tenth of the default `rel_gap`."""
 _LEAST_SECONDS = 1e-3
 """Ipopt refuses a time limit of zero."""
-_WORK = 2e-2
-"""Charged for a solve, whose iterations Pyomo does not report: about a process's start."""
 _LEGACY_OPTIONS: dict[str, dict[str, Any]] = {
     "glpk": {"nopresol": ""},  # Its presolve hides whether an LP is infeasible or unbounded.
     "cbc": {"increment": _GAP},  # By default it looks only for points that are better by 1e-5.
@@ -106,7 +106,7 @@ class PyomoBackend:
         """Solve a minimisation. The duals are those of `rows`, in which None stands for 0."""
         if clock.out_of_time:
             return Solution(Status.STOPPED)
-        clock.charge(_WORK + 1e-4 * (len(variables) + len(rows)))
+        clock.charge(work.THROUGH_PYOMO(lines=len(variables) + len(rows)))
         seconds = None if clock.deadline == math.inf else clock.seconds_left
         objective = next(model.component_data_objects(pyo.Objective, active=True))
         self._log = ""

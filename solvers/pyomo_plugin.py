@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.assemble import assemble
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.pyomo_reader import read_model
+from cmp_pyomo.frontends.pyomo_reader import read_model
 from cmp_pyomo.models.from_spec import hard_model
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Solution, Solver

@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Vector, finite_or_none
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.solvers.plugin import Solution, Solver, Status
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import CLASSES, variable_kinds
 
 _STATUS = {
@@ -21,8 +23,6 @@ _STATUS = {
 }
 _FEASIBILITY = 1e-7
 """SCIP's default equals the recount's tolerance, and its LP solver cannot go much lower."""
-_ITERATION, _NODE = 8.0, 5e-4
-"""The work of an LP iteration, in HiGHS's, and of a node: cuts and heuristics come with them."""
 _LEAST_WORK = 0.05
 """Enough for the root of a small MIP, so that a solve begun late still gives a point."""
 
@@ -72,9 +72,9 @@ class Scip(Solver):
             model.optimize()
         except Exception as error:  # PySCIPOpt raises nothing more specific.
             return Solution(Status.FAILED, message=str(error))
-        work, word = self._work(model), model.getStatus()
-        clock.charge(1e-2 + 1000 * self.iteration_work + work)
-        clock.meter.interrupted |= word == "userinterrupt" and work <= allowed
+        spent, word = self._work(model), model.getStatus()
+        clock.charge(work.SCIP + work.SCIP_ITERATIONS * self.iteration_work + spent)
+        clock.meter.interrupted |= word == "userinterrupt" and spent <= allowed
         status = _STATUS.get(word, Status.STOPPED)
         if status not in (Status.OPTIMAL, Status.STOPPED):
             return Solution(status, message=word)
@@ -88,7 +88,8 @@ class Scip(Solver):
     def _work(self, model: Any) -> float:
         nodes = model.getNTotalNodes()
         iterations = model.getNLPIterations() + model.getNStrongbranchLPIterations() if nodes else 0
-        return float(_ITERATION * iterations * self.iteration_work + _NODE * nodes)
+        each = work.SCIP_LP_ITERATIONS * self.iteration_work
+        return float(each * iterations + work.SCIP_NODE * nodes)
 
     def _new_model(self, ours: Mapping[str, Any]) -> Any:
         import pyscipopt

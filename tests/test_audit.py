@@ -12,13 +12,13 @@ import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.core.terms import Quadratic
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
+from cmp_pyomo.reductions.excess_bounds import excess_bounds
 from cmp_pyomo.solvers import Program, Solution, Solver, Status, create
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.lowered import LoweredStepper
 from cmp_pyomo.solvers.pyomo_backend import PyomoBackend
-from cmp_pyomo.solvers.steppers import whole_stepper
 from cmp_pyomo.solvers.units import Units
+from cmp_pyomo.steppers.lowered import LoweredStepper
+from cmp_pyomo.steppers.table import whole_stepper
 from tests.builders import minimize, model_with
 from tests.oracle import draw
 from tests.support import need
@@ -149,7 +149,7 @@ def test_m_is_a_bound_on_a_row_of_tiny_numbers():
     ("method", "options"), [("mip", {}), ("mpcc", {"complementarity": "disjunctive"})]
 )
 def test_an_m_beyond_any_solver_is_left_to_the_tree(method, options, monkeypatch):
-    monkeypatch.setattr("cmp_pyomo.methods.proofs.excess_bounds._tightened", lambda _, m, *__: m)
+    monkeypatch.setattr("cmp_pyomo.reductions.excess_bounds._tightened", lambda _, m, *__: m)
     A = np.array([[1e7], [1e7], [1e7]])
     problem = cmp.Problem.from_arrays(
         A, [-INF, 2e7, 3e7], [1e7, INF, INF], c=[1], bounds=(-1e9, 1e9)

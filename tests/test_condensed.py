@@ -10,10 +10,10 @@ import scipy.sparse as sp
 import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.terms import SquaredHinge
+from cmp_pyomo.kernels.interior import dense, shape
 from cmp_pyomo.solvers import Status, Step
-from cmp_pyomo.solvers.condensed import dense, shape
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.steppers import make_stepper
+from cmp_pyomo.steppers.table import make_stepper
 
 
 def random_spec(rng):

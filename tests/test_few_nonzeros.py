@@ -8,21 +8,21 @@ import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
 import cmp_pyomo as cmp
-from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.spec import Objective
+from cmp_pyomo.core.step import Step
 from cmp_pyomo.core.terms import SquaredHinge
+from cmp_pyomo.frontends.array_source import ArraySource
+from cmp_pyomo.kernels.box import loss as box_loss
 from cmp_pyomo.methods.roads import few_nonzeros
 from cmp_pyomo.methods.roads.few_nonzeros.subsets import Subsets
 from cmp_pyomo.methods.roads.few_nonzeros.tableau import Tableau
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.box import loss as box_loss
-from cmp_pyomo.solvers.box.stepper import BoxStepper
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.step import Step
-from cmp_pyomo.solvers.steppers import whole_stepper
+from cmp_pyomo.steppers.box import BoxStepper
+from cmp_pyomo.steppers.table import whole_stepper
 
 BOUNDS = [(-np.inf, np.inf), (0, np.inf), (-0.3, 0.5)]
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog, nnls
 import cmp_pyomo as cmp
 from cmp_pyomo.instances import DoseCase, imrt, phantom
 from cmp_pyomo.instances.dose.goals import parse_goal
-from cmp_pyomo.solvers.condensed import interior, shape
+from cmp_pyomo.kernels.interior import minimise, shape
 
 LADDER = DoseCase(
     [[1.0], [1.0], [0.2], [0.4], [0.6], [0.8]],
@@ -120,10 +120,10 @@ def test_qp_is_the_papers_weighted_least_squares():
     assert result.base_objective == pytest.approx(np.sum((ptv @ x - 70) ** 2), rel=1e-4)
 
 
-@pytest.mark.parametrize("dear", [False, True])
-def test_search_beats_the_papers_methods(monkeypatch, dear):
-    for module in (shape, interior):
-        monkeypatch.setattr(module, "DEAR_COLUMNS", 1 if dear else 10**6)
+@pytest.mark.parametrize("slow", [False, True])
+def test_search_beats_the_papers_methods(monkeypatch, slow):
+    for module in (shape, minimise):
+        monkeypatch.setattr(module, "SLOW_COLUMNS", 1 if slow else 10**6)
     problem = imrt("phantom", "PTV=70", spare=["SpinalCord=30", "LeftParotid=20", "Body=60"])
     result = problem.solve()
     assert (result.status, result.solver) == ("local", "condensed")

@@ -8,8 +8,12 @@ from tests.support import ROOT
 
 ORDER = [
     {"_lazy", "core"},
+    {"frontends", "kernels"},
     {"models", "io"},
     {"solvers"},
+    {"steppers", "parallel"},
+    {"reductions", "conflicts"},
+    {"engines"},
     {"methods", "l0", "testing"},
     {"report"},
     {"api", "plugins"},

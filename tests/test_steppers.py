@@ -11,12 +11,12 @@ import cmp_pyomo as cmp
 from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.methods.walks import DirectWalk, PenaltyWalk
 from cmp_pyomo.solvers import Status, Step, create
-from cmp_pyomo.solvers.dual import DualStepper
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.lowered import LoweredStepper
-from cmp_pyomo.solvers.pyomo_stepper import PyomoStepper
-from cmp_pyomo.solvers.steppers import whole_stepper
-from cmp_pyomo.solvers.working_set import WorkingSet
+from cmp_pyomo.steppers.dual import DualStepper
+from cmp_pyomo.steppers.lowered import LoweredStepper
+from cmp_pyomo.steppers.persistent import PyomoStepper
+from cmp_pyomo.steppers.table import whole_stepper
+from cmp_pyomo.steppers.working_set import WorkingSet
 from tests.small_models import one_row, random_problem, solved
 from tests.support import need
 

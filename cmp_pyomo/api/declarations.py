@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Set, ValuesView
 from dataclasses import replace
 from typing import Any
 
-from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.assemble import assemble, check_disjoint
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
@@ -13,6 +12,7 @@ from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.labels import Label, unique
 from cmp_pyomo.core.source import Members, Reading, Source
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.frontends.array_source import ArraySource
 
 
 class Declarations:

@@ -10,9 +10,9 @@ from cmp_pyomo.core.arrays import finite_or_none
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.methods.repairs.reasons import Reason, reason_for_none, reasons_at
-from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.report.expressions import expression, inequality, shortened
 from cmp_pyomo.report.presentation import Part, Section
 from cmp_pyomo.report.text import MOST_LINES, figure, section_texts

@@ -14,14 +14,14 @@ from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.nonlinear import Nonlinear
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.model_files.export import Labeler, format_of, write_model
 from cmp_pyomo.io.model_files.names import ColumnNames, Namer
-from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.methods.certificates import epsilon_for_box
-from cmp_pyomo.methods.proofs.excess_bounds import unbounded_side
 from cmp_pyomo.models.catalogue import LINEARIZERS, RULES
 from cmp_pyomo.models.from_spec import copy_of, frame_in_place, named_model
 from cmp_pyomo.models.generic_data import data_of
+from cmp_pyomo.reductions.excess_bounds import unbounded_side
 
 if TYPE_CHECKING:
     from cmp_pyomo.api.problem import Problem

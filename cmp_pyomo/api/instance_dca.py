@@ -13,11 +13,12 @@ from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.settings import Start
+from cmp_pyomo.core.step import StepResult
 from cmp_pyomo.methods.certificates import better_tangent
 from cmp_pyomo.methods.dca import descend
 from cmp_pyomo.methods.paper import run_paper_method, starting_point, take
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.settings import Start
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.methods.walks import DirectWalk
 from cmp_pyomo.models.catalogue import LINEARIZERS, linearize
@@ -25,7 +26,6 @@ from cmp_pyomo.models.frame import formulation_block, worst_sides
 from cmp_pyomo.models.penalty import check_gamma
 from cmp_pyomo.models.to_spec import spec_of
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
-from cmp_pyomo.solvers.step import StepResult
 
 
 def dca(instance: Any, solver: str = "auto", **options: Any) -> Result:

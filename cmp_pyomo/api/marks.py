@@ -9,7 +9,7 @@ from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import unique
-from cmp_pyomo.core.pyomo_source import PyomoSource
+from cmp_pyomo.frontends.pyomo_source import PyomoSource
 
 TERMS = ("penalty", "priority", "at_most", "weights", "group_by", "max_excess", "exclude", "name")
 """The keywords of `soften`. `sparsify` also takes `threshold`."""

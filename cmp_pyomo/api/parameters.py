@@ -13,8 +13,8 @@ from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.goals import Stage, goals_of, stage_of
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
 from cmp_pyomo.models.complementarity import FORMS
+from cmp_pyomo.reductions.excess_bounds import excess_bounds
 
 OWN = {
     "mip": ("big_m",),

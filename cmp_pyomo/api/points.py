@@ -9,8 +9,8 @@ import pandas as pd
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.findings import Findings
+from cmp_pyomo.core.settings import Start
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.methods.settings import Start
 
 
 def as_point(spec: Spec, given: Any, what: str, *, lenient: bool = False) -> Vector:

@@ -13,15 +13,6 @@ from cmp_pyomo.api.pareto import Pareto
 from cmp_pyomo.api.points import as_point, as_start, best_point, complete
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
-from cmp_pyomo.core.array_input import (
-    as_bounds,
-    as_ends,
-    as_integers,
-    as_labels,
-    as_matrix,
-    as_objective,
-)
-from cmp_pyomo.core.array_source import ArraySource, Selection
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP, TOLERANCE
@@ -29,18 +20,27 @@ from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.outcome import Outcome, Progress
 from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.source import Source
 from cmp_pyomo.core.spec import Rows, Spec, Variables
+from cmp_pyomo.core.step import Stepper
+from cmp_pyomo.frontends.array_input import (
+    as_bounds,
+    as_ends,
+    as_integers,
+    as_labels,
+    as_matrix,
+    as_objective,
+)
+from cmp_pyomo.frontends.array_source import ArraySource, Selection
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.methods.certificates import Certificate, certify
 from cmp_pyomo.methods.driver import evaluated
 from cmp_pyomo.methods.frontier import trace_frontier
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.models.defaults import EPSILON
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.step import Stepper
-from cmp_pyomo.solvers.steppers import make_stepper
+from cmp_pyomo.steppers.table import make_stepper
 
 
 class Problem:
@@ -49,7 +49,7 @@ class Problem:
     def __init__(self, model: Any) -> None:
         source: Source = model
         if not isinstance(model, ArraySource):
-            from cmp_pyomo.core.pyomo_source import PyomoSource
+            from cmp_pyomo.frontends.pyomo_source import PyomoSource
 
             source = PyomoSource(model)
         self._declared = Declarations(source)

@@ -10,10 +10,10 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.relaxed import forgiving, relaxed
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.model_files.writer import check_content, write_model_file
 from cmp_pyomo.solvers.highs import Highs
-from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.program import Program
 
 _ROOM = 1e-6

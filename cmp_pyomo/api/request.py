@@ -8,8 +8,8 @@ from typing import Any
 from cmp_pyomo.core.checks import flag
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.outcome import Progress
+from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.methods.driver import Plan
-from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.report.progress import progress_line
 
 

@@ -15,7 +15,7 @@ from cmp_pyomo.api.reading import read_start
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.cli.flags import Flags, refuse_as_options
 from cmp_pyomo.cli.messages import complain
-from cmp_pyomo.methods.parallel.cluster import cluster
+from cmp_pyomo.parallel.cluster import cluster
 
 Answer = TypeVar("Answer", bound=Result | Frontier)
 

@@ -11,8 +11,8 @@ import numpy as np
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.reading import read
 from cmp_pyomo.cli.model_flags import Rules
-from cmp_pyomo.core.array_source import ArraySource, Selection
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.frontends.array_source import ArraySource, Selection
 
 _MOST_COMPARED = 10_000
 """The nearest names are looked for among so many, which takes well under a second."""

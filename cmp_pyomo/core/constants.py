@@ -21,6 +21,9 @@ CURVATURE_SLACK = 1e-9
 INFINITY = 1e20
 """Solvers and model files read a bound of this size as absent, so the toolkit does too."""
 
+HUGE = 1e100
+"""Stands for the excess of an undefined row, where an infinity would turn into NaN."""
+
 LARGEST_COEFFICIENT = 1e15
 """HiGHS rejects larger coefficients, and no solver can tell a row's other terms beside one."""
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, scale_rows
+from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_by_group, scale_rows
+from cmp_pyomo.core.constants import HUGE
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic, Smooth, SquaredHinge, Term
 
@@ -101,6 +102,16 @@ class Objective:
         """Whether it is one polynomial of at most the second degree, with no hinge."""
         return all(
             isinstance(term, Quadratic | LeastSquares) and not isinstance(term, SquaredHinge)
+            for term in self.terms
+        )
+
+    @property
+    def is_piecewise_quadratic(self) -> bool:
+        """Whether it is curved, and made of convex quadratics, sums of squares and hinges."""
+        return bool(self.terms) and all(
+            isinstance(term, Quadratic | LeastSquares)
+            and term.curvature == Curvature.CONVEX
+            and (isinstance(term, Quadratic) or bool((term.weight >= 0).all()))
             for term in self.terms
         )
 
@@ -247,6 +258,25 @@ class Spec:
         terms = self.objective.terms
         only_quadratic = bool(terms) and all(isinstance(term, Quadratic) for term in terms)
         return only_quadratic and any(term.curvature != Curvature.CONVEX for term in terms)
+
+    def side_values(self, x: Vector) -> Vector:
+        """Every t_j at `x`. It is HUGE where a row is not defined."""
+        t = self.sides.values(self.rows.values(x))
+        return np.nan_to_num(t, nan=HUGE, posinf=HUGE, neginf=-HUGE) if self.rows.curves else t
+
+    def by_condition(self, by_side: Vector) -> Vector:
+        """The largest value among each condition's sides."""
+        if self._has_one_side_each:
+            return by_side
+        return largest_by_group(by_side, self.sides.condition, len(self.conditions), -HUGE)
+
+    def signed_excess(self, x: Vector) -> Vector:
+        """Each condition's largest t_j at `x`: negative where it holds with room to spare."""
+        return self.by_condition(self.side_values(x))
+
+    @cached_property
+    def _has_one_side_each(self) -> bool:
+        return np.array_equal(self.sides.condition, np.arange(len(self.conditions)))
 
     def condition_name(self, condition: int) -> str:
         key = self.conditions.keys[condition]

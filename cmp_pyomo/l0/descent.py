@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cmp_pyomo.core.array_input import as_bounds
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.constants import INFINITY, TIE
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.frontends.array_input import as_bounds
 from cmp_pyomo.l0.functions import Function
 
 ZERO_TOLERANCE = 1e-6

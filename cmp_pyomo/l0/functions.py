@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.array_input import as_objective
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import finite_array, number
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.spec import Objective
 from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic
+from cmp_pyomo.frontends.array_input import as_objective
 
 _MOST_DENSE = 200
 """Up to this many variables, L comes from a dense eigenvalue problem."""

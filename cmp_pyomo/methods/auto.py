@@ -3,14 +3,14 @@
 import math
 from dataclasses import replace
 
-from cmp_pyomo.methods.parallel.team import searching
 from cmp_pyomo.methods.proofs import is_small, prover_for
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, unbounded_side
 from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build, takes_mip, try_mip
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.roads import Searcher, searcher
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
+from cmp_pyomo.methods.team import searching
+from cmp_pyomo.reductions.excess_bounds import excess_bounds, unbounded_side
 from cmp_pyomo.solvers.factory import AUTO as ANY_SOLVER
 from cmp_pyomo.solvers.program import Needs
 

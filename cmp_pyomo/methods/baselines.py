@@ -10,13 +10,13 @@ from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.derived import with_excess_variables
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.core.terms import LeastSquares, SquaredHinge
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, take
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.models.defaults import ALPHA, HINGE_PENALTY
-from cmp_pyomo.solvers.step import Step, StepResult
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,12 +9,12 @@ from cmp_pyomo.core.derived import with_upper_envelope
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step
 from cmp_pyomo.core.terms import LeastSquares, Quadratic
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.methods.walks import MOST_CHOICES, DirectWalk
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step
 
 _DESCENT = 1e-7
 """A step that gains less than this share does not count as a descent."""

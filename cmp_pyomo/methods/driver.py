@@ -10,12 +10,12 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.settings import Settings, Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods import registry
-from cmp_pyomo.methods.parallel.pool import Pool
 from cmp_pyomo.methods.repairs.ending import finish_repair
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.settings import Settings, Start
+from cmp_pyomo.parallel.pool import Pool
 from cmp_pyomo.solvers.factory import AUTO, usable
 
 _SOLVE_KEYWORDS = ("method", "start", "progress", "load_solutions", "assume_convex")

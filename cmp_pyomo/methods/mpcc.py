@@ -8,9 +8,9 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector, largest_by_group
 from cmp_pyomo.core.checks import one_of, whole_number
 from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_point
 from cmp_pyomo.methods.proofs.branch import KeepOrDrop
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds, is_too_large, unbounded_side
 from cmp_pyomo.methods.proofs.mip import solve_exact
 from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build
 from cmp_pyomo.methods.registry import Method
@@ -18,8 +18,8 @@ from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
 from cmp_pyomo.models.complementarity import add_mpcc
 from cmp_pyomo.models.from_spec import framed_model
+from cmp_pyomo.reductions.excess_bounds import excess_bounds, is_too_large, unbounded_side
 from cmp_pyomo.solvers.factory import AUTO, find
-from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
 
 _EFFORT = 2.0

@@ -8,10 +8,10 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import flag
 from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, grace
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, StepResult
 
 _VERTICES = 3
 """A random point of the hard set is a random mixture of this many of its vertices."""

@@ -14,12 +14,12 @@ from cmp_pyomo.core.goals import Stage, stage_of
 from cmp_pyomo.core.outcome import Outcome, Progress, StageOutcome, relative_gap
 from cmp_pyomo.core.recount import Recount, Tally
 from cmp_pyomo.core.scaling import objective_unit
+from cmp_pyomo.core.settings import Settings, Start
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.methods.parallel.pool import Pool
-from cmp_pyomo.methods.settings import Settings, Start
+from cmp_pyomo.core.step import Stepper
+from cmp_pyomo.parallel.pool import Pool
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.step import Stepper
-from cmp_pyomo.solvers.steppers import make_stepper
+from cmp_pyomo.steppers.table import make_stepper
 
 ONLY_THE_COUNTS = (
     "The objective is unbounded once these conditions are given up, so this point "

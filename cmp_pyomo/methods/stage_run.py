@@ -13,11 +13,11 @@ from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.scaling import condition_sizes, objective_unit, row_sizes
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, Stepper, StepResult
 from cmp_pyomo.core.terms import LeastSquares
+from cmp_pyomo.kernels.interior.shape import has_slow_steps
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.solvers.condensed.shape import has_dear_steps
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, Stepper, StepResult, signed_excess
 
 _RELAXING = 0.2
 """The share of the run that a relaxation with integer variables gets."""
@@ -58,7 +58,7 @@ class StageRun:
         """Whether a step takes seconds, so that only the search may call for one."""
         counts_rows = not any(family.sparse for family in self.spec.families)
         has_choice = bool((self.droppable & ~self.stage.free).any())
-        return counts_rows and has_choice and has_dear_steps(self.spec)
+        return counts_rows and has_choice and has_slow_steps(self.spec)
 
     @property
     def best(self) -> Tally | None:
@@ -140,7 +140,7 @@ class StageRun:
 
     def signed_excess(self, x: Vector) -> Vector:
         """Each condition's largest t_j at `x`: negative where it holds with room to spare."""
-        return signed_excess(self.spec, x)
+        return self.spec.signed_excess(x)
 
     def pressure(self, result: StepResult) -> Vector:
         """The step's duals per unit of size; for a solver with none, 1 on what may bind."""
@@ -257,7 +257,7 @@ def _try_start(run: Run) -> None:
     violated = run.recount(start.x).violated if start.violated is None else start.violated
     if start.violated is None or np.array_equal(run.recount(start.x).violated, violated):
         run.offer(start.x)
-    if run.best is not None and has_dear_steps(run.spec):
+    if run.best is not None and has_slow_steps(run.spec):
         return  # `make_local` polishes the start at the end, if it is still the best.
     spec = run.spec.without_objective() if run.goals[-1].is_ranked else run.spec
     result = run.stepper(spec).solve(Step.restricted(spec, ~violated), run.clock, start.x)

@@ -9,7 +9,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.goals import Stage
-from cmp_pyomo.solvers.step import Step
+from cmp_pyomo.core.step import Step
 
 _KINK = 1e-7
 """A side this close to ε, or to its condition's largest, relatively, ties with it."""
@@ -27,11 +27,8 @@ class Walk(Protocol):
 
 def _worst(stage: Stage, x: Vector) -> tuple[Vector, Vector]:
     """Every t_j, and each condition's excess."""
-    spec = stage.spec
-    t = spec.sides.values(spec.rows.values(x))
-    excess = np.zeros(len(stage.price))
-    np.fmax.at(excess, spec.sides.condition, t)
-    return t, excess
+    t = stage.spec.side_values(x)
+    return t, np.maximum(stage.spec.by_condition(t), 0.0)
 
 
 class DirectWalk:

@@ -16,15 +16,15 @@ from cmp_pyomo.core.checks import number, one_of, one_or_several, whole_number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import CmpError, InputError, UnsupportedError
 from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.paper import FELL_BACK, PaperOptions, run_paper_method
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
 from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build, takes_mip
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.settings import Settings
 from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.reductions.excess_bounds import excess_bounds
 from cmp_pyomo.reproduce.tasks import FAILED, UNAVAILABLE, Found, digest
 from cmp_pyomo.solvers.factory import AUTO, usable
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cmp_pyomo.core.checks import flag, whole_number
 from cmp_pyomo.io.files import PathLike
-from cmp_pyomo.methods.parallel.cluster import cluster
+from cmp_pyomo.parallel.cluster import cluster
 from cmp_pyomo.report.charts import Picture
 from cmp_pyomo.report.page import MOST_ROWS, plain_page
 from cmp_pyomo.report.presentation import Part, Presentation, Section

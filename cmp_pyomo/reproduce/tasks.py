@@ -11,8 +11,8 @@ import numpy as np
 
 from cmp_pyomo import __version__
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.methods.parallel.pool import Job, Pool
-from cmp_pyomo.methods.settings import Settings
+from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.parallel.pool import Job, Pool
 from cmp_pyomo.report.printable import printable
 
 Found: TypeAlias = dict[str, Any]

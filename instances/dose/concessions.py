@@ -8,18 +8,18 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.settings import Settings, Start
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goal_rows import unpriced, with_goals, with_least_miss
 from cmp_pyomo.instances.dose.goals import Goal
+from cmp_pyomo.kernels.interior.shape import suits_condensed
 from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.proofs import ALWAYS_PROVED
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.settings import Settings, Start
-from cmp_pyomo.solvers.condensed.shape import suits_condensed
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step
 
 _FIRST_TRY = 0.7
 """The share of a time limit that goes to all the goals at once, if they may be in conflict."""

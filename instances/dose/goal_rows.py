@@ -13,7 +13,7 @@ from cmp_pyomo.core.labels import Label, Labels
 from cmp_pyomo.core.spec import Conditions, FamilySpec, Rows, Spec
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goals import Goal
-from cmp_pyomo.solvers.condensed.shape import suits_condensed
+from cmp_pyomo.kernels.interior.shape import suits_condensed
 
 _PRECEDENCE = 1e3
 """Missing a goal altogether costs this many times the target error of no dose at all. The target

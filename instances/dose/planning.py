@@ -12,7 +12,6 @@ from cmp_pyomo.api.points import as_start
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
-from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError
@@ -21,6 +20,7 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.source import Reading, Source
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.core.terms import LeastSquares
+from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.concessions import solve_with_goals
 from cmp_pyomo.instances.dose.goal_rows import voxel_labels, with_goals

@@ -11,7 +11,6 @@ from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
-from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.arrays import Indices
 from cmp_pyomo.core.checks import flag, number, one_of, one_or_several
 from cmp_pyomo.core.clock import Clock
@@ -19,6 +18,7 @@ from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import stated_terms
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.instances.grid import views
 from cmp_pyomo.instances.grid.dc_flow import DcFlow, dc_flow
 from cmp_pyomo.instances.grid.network import DC_MODELS, Network, read_network

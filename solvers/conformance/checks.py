@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import CmpError
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.conformance.helpers import (
     POINT,
     VALUE,
@@ -19,7 +20,7 @@ from cmp_pyomo.solvers.conformance.helpers import (
     solved,
     square,
 )
-from cmp_pyomo.solvers.plugin import Solver, Status
+from cmp_pyomo.solvers.plugin import Solver
 from cmp_pyomo.solvers.program import Program
 
 INF = math.inf

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.terms import Quadratic
-from cmp_pyomo.solvers.plugin import Solution, Status
+from cmp_pyomo.solvers.plugin import Solution
 from cmp_pyomo.solvers.program import Program
 
 VALUE, POINT = 1e-6, 2e-3

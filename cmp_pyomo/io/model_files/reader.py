@@ -8,16 +8,16 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.array_source import ArraySource
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.labels import Labels, unique
 from cmp_pyomo.core.source import open_ends
 from cmp_pyomo.core.spec import Objective, Rows, Variables
 from cmp_pyomo.core.terms import Quadratic
+from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.io.files import PathLike, plain_suffix, read_bytes
 from cmp_pyomo.io.model_files.highs_files import LAST_WORD, parsed
-from cmp_pyomo.io.model_files.text import decoded
 from cmp_pyomo.io.model_files.mps_check import checked_mps
+from cmp_pyomo.io.model_files.text import decoded
 
 _TAIL = 100_000
 """The last word is looked for in so many characters at the end."""

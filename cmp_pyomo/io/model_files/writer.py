@@ -16,9 +16,9 @@ from cmp_pyomo.core.derived import with_smooth_objective
 from cmp_pyomo.core.errors import InputError, SolverError, UnsupportedError
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.terms import Quadratic
-from cmp_pyomo.io.model_files.names import Namer, legal
 from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
 from cmp_pyomo.io.model_files.highs_files import quiet_highs
+from cmp_pyomo.io.model_files.names import Namer, legal
 
 _PACKERS: dict[str, Any] = {".gz": gzip.compress, ".bz2": bz2.compress}
 _MPS_NAME = re.compile(r"(?![*$])[!-&(-~]{1,255}")

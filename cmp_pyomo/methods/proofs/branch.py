@@ -11,12 +11,13 @@ from itertools import count
 
 import numpy as np
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import TOLERANCE
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, StepResult
 
 _MOST_NODES = 500_000
 """Bounds the memory. A tree of this size is not going to close."""
@@ -51,7 +52,7 @@ class KeepOrDrop:
         run = self._run
         while not (self.is_finished or clock.expired or run.is_settled):
             node = heapq.heappop(self._open)
-            clock.charge(1e-4)
+            clock.charge(work.TREE_NODE)
             if not self._prunes(node.bound):
                 self._expand(node)
         run.prove(min(self._closed, self._open[0].bound if self._open else math.inf))

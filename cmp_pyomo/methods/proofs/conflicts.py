@@ -8,9 +8,9 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, StepResult
 
 
 def hold(stage_run: StageRun, kept: Mask, clock: Clock | None = None) -> StepResult:

@@ -11,10 +11,10 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.methods.proofs.conflicts import conflict, hold
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.highs import Highs
-from cmp_pyomo.solvers.plugin import Status
 from cmp_pyomo.solvers.program import Program
 
 _MOST_DOUBTS = 20

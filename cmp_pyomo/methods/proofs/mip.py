@@ -9,12 +9,13 @@ from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.scaling import row_sizes
-from cmp_pyomo.methods.proofs.excess_bounds import is_too_large
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.methods.stage_run import StageRun, grace
 from cmp_pyomo.models.big_m import add_mip
 from cmp_pyomo.models.from_spec import framed_model
+from cmp_pyomo.reductions.excess_bounds import is_too_large
 from cmp_pyomo.solvers.highs import Highs
-from cmp_pyomo.solvers.plugin import Solution, Status
+from cmp_pyomo.solvers.plugin import Solution
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
 from cmp_pyomo.solvers.units import with_rows_scaled_up

@@ -4,10 +4,11 @@ import sys
 
 import numpy as np
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.methods.proofs.excess_bounds import excess_bounds
 from cmp_pyomo.methods.stage_run import StageRun
+from cmp_pyomo.reductions.excess_bounds import excess_bounds
 from cmp_pyomo.solvers.program import Needs
 
 _MOMENT = 0.3
@@ -20,7 +21,7 @@ def building_work(stage_run: StageRun) -> float:
     """What it takes to write the MIP in Pyomo and to read it back."""
     spec = stage_run.spec
     terms = sum(term.matrix.nnz for term in spec.objective.terms if hasattr(term, "matrix"))
-    return float(4e-6 * (spec.rows.matrix.nnz + terms) + 1e-4 * (len(spec.sides) + len(spec.rows)))
+    return work.PYOMO_MODEL(spec.rows.matrix.nnz + terms, len(spec.sides) + len(spec.rows))
 
 
 def is_too_late_to_build(stage_run: StageRun, effort: float = 1.0) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from cmp_pyomo.conflicts.irreducible import find_conflict
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
 from cmp_pyomo.core.goals import OBJECTIVE
@@ -14,13 +15,12 @@ from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Objective, Rows, Spec
-from cmp_pyomo.methods.repairs.irreducible import find_conflict
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, Stepper
 from cmp_pyomo.methods.repairs.reasons import system_keeping
 from cmp_pyomo.methods.run import ONLY_THE_COUNTS, Run, is_better
 from cmp_pyomo.methods.stage_run import grace
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, Stepper
 
 _ALLOWANCES = (0.0, 1e-9, 1e-7)
 """Relative room on the total excess, tried in turn where rounding makes the least infeasible."""

@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
+from cmp_pyomo.conflicts.irreducible import Found, find_conflict
+from cmp_pyomo.conflicts.subsystems import System
 from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import budgets_of
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.methods.repairs.irreducible import Found, find_conflict
-from cmp_pyomo.methods.repairs.subsystems import System
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, Stepper
 from cmp_pyomo.solvers.factory import Choice
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, Stepper
-from cmp_pyomo.solvers.steppers import make_stepper
+from cmp_pyomo.steppers.table import make_stepper
 
 _FAIR_SHARES = 4
 """One condition may take this many even shares of what is left, as most need far less."""

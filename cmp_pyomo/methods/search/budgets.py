@@ -37,12 +37,12 @@ class Multipliers:
         """What the budgets are worth at these prices."""
         return float(self._values @ self._room)
 
-    def follow(self, violated: Mask, starving: bool) -> None:
-        """`starving` says that no point within the budgets is known yet."""
+    def follow(self, violated: Mask, lacks_point: bool) -> None:
+        """`lacks_point` says that no point within the budgets is known yet."""
         self._rounds += 1
         over = (self._weights @ violated - self._room) / np.maximum(self._room, self._typical)
         gain = max(_SETTLED_GAIN, min(1.5, 4 / self._rounds))
-        change = np.where(starving & (over > 0), 1.0, gain * np.clip(over, -1, 1))
+        change = np.where(lacks_point & (over > 0), 1.0, gain * np.clip(over, -1, 1))
         self._values = np.clip(
             self._values * np.exp(change), self._first / _RANGE, self._first * _RANGE
         )

@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.methods.search.landscape import Landscape, Point
-from cmp_pyomo.solvers.plugin import Status
 
 
 @dataclass(frozen=True)

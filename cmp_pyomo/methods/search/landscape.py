@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask, Vector, largest_by_group
+from cmp_pyomo.core import work
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.constants import TIE, TOLERANCE
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import HUGE, Step, StepResult
 
 _DENSE_ENTRIES = 2e6
 """Up to this size, well-filled rows are held dense, which multiplies faster."""
@@ -50,14 +51,13 @@ class Landscape:
         # A wide tolerance must not become room that the search goes looking for.
         tolerance = min(stage_run.run.settings.tolerance, TOLERANCE)
         self._slack = tolerance * np.maximum(1.0, np.abs(sides.limit))
-        self._one_sided = np.array_equal(sides.condition, np.arange(len(self._caps)))
         self._limits = sides.sign * sides.limit
         slopes = sides.slopes(spec.rows.matrix)
         entries = slopes.shape[0] * slopes.shape[1]
         self._slopes = (
             slopes.toarray() if entries <= min(_DENSE_ENTRIES, 4 * slopes.nnz) else slopes
         )
-        self._work = 5e-5 + 1e-9 * slopes.nnz + 5e-8 * len(sides)
+        self._work = work.SEARCH_STEP(slopes.nnz, len(sides))
 
     def rescale(self, sizes: Vector) -> None:
         self.sizes = sizes
@@ -95,16 +95,9 @@ class Landscape:
     def judge(self, result: StepResult) -> Point:
         x, spec = result.x, self.run.spec
         assert x is not None
-        if spec.rows.curves:
-            t = np.nan_to_num(spec.sides.values(spec.rows.values(x)), nan=HUGE)
-        else:
-            t = self._slopes @ x - self._limits
-        violated = t > self._slack
-        if not self._one_sided:
-            owner, count = spec.sides.condition, len(self._caps)
-            t = largest_by_group(t, owner, count, -HUGE)
-            violated = np.bincount(owner[violated], minlength=count) > 0
-        point = Point(x, t / self.sizes, violated, spec.objective.value(x), result)
+        t = spec.side_values(x) if spec.rows.curves else self._slopes @ x - self._limits
+        excess, violated = spec.by_condition(t), spec.by_condition(t - self._slack) > 0
+        point = Point(x, excess / self.sizes, violated, spec.objective.value(x), result)
         value, best = point.cost(self.stage.price), self.run.value
         if value + TIE * abs(value) < best and self.stage.within_budgets(violated):
             self.run.run.offer(x)

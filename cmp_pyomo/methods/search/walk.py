@@ -9,15 +9,16 @@ import math
 
 import numpy as np
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.methods.search.budgets import Multipliers, fit
 from cmp_pyomo.methods.search.continuation import HASTY, STEADY, Pace, descend
 from cmp_pyomo.methods.search.landscape import Landscape, Point
 from cmp_pyomo.methods.search.moves import culprit, gains, improve
 from cmp_pyomo.methods.search.sizes import natural_sizes
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.plugin import Status
 
 _NOISE = 1.2
 """The most noise on the prices, as the deviation of their logarithms."""
@@ -149,7 +150,7 @@ class Search:
     def _turn(self) -> None:
         rng, price = self._rng, self._multipliers.price
         self._idle += 1
-        self._run.clock.charge(1e-4)
+        self._run.clock.charge(work.SEARCH_TURN)
         if self._point is None:
             deviation = _NOISE * rng.random() if self._episode else 0.0
             self._arrive(self._from_origin(self._noisy(price, deviation), STEADY))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.work import CALL, ENTRY
 from cmp_pyomo.methods.roads.few_nonzeros.subsets import DEPENDENT, Subset, Subsets
 from cmp_pyomo.methods.roads.few_nonzeros.tableau import Tableau
-from cmp_pyomo.solvers.box.loss import CALL, ENTRY
 
 _MOST_ENTRIES = 50_000_000
 """The largest tableau: 400 MB."""

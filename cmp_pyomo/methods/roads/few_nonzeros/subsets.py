@@ -9,10 +9,11 @@ from scipy.linalg.blas import dgemm
 from scipy.linalg.lapack import dpotri
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.core.work import CALL, ENTRY, FLOP
+from cmp_pyomo.kernels.box.loss import loss_of
+from cmp_pyomo.kernels.box.newton import EXACT, Fit, cholesky, minimize, wants_to_move
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.box.loss import CALL, ENTRY, FLOP, loss_of
-from cmp_pyomo.solvers.box.newton import EXACT, Fit, cholesky, minimize, wants_to_move
-from cmp_pyomo.solvers.box.stepper import Box
+from cmp_pyomo.steppers.box import Box
 
 DEPENDENT = 1e-9
 """A column with less than this share of its square outside the others' span adds nothing."""

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg.blas import dger
 
 from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.work import CALL, ENTRY, FLOP
+from cmp_pyomo.kernels.box.loss import line_of
 from cmp_pyomo.methods.roads.few_nonzeros.subsets import DEPENDENT, Subset, Subsets
-from cmp_pyomo.solvers.box.loss import CALL, ENTRY, FLOP, line_of
 
 _SPARE = 16
 """Room for so many more basic columns is made at a time."""

@@ -1,8 +1,8 @@
 """The road for dense quadratic problems: a smoothed continuation, and then an exact polish."""
 
+from cmp_pyomo.kernels.interior.shape import most_columns, suits_condensed
 from cmp_pyomo.methods.roads import Searcher
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.condensed.shape import most_columns, suits_condensed
 
 
 def road(stage_run: StageRun) -> Searcher | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
-from cmp_pyomo.solvers.condensed.splitting import Pull
+from cmp_pyomo.kernels.interior.admm import Pull
 
 _MEMORY = 0.7
 """A slope is taken at this mixture of the earlier excesses and the last, which damps ADMM."""
@@ -17,16 +17,16 @@ _MARGIN = 1 + 1e-9
 
 
 class Phase(NamedTuple):
-    """One round. Widths are multiples of each row's `length`, and `zeal` multiplies the prices.
+    """One round. Widths are multiples of each row's `length`, and `boost` multiplies the prices.
 
     With a `long_tail` the count is t / (t + width), which draws whole clusters of far rows back
-    together, given enough zeal. Without, it is a parabola that reaches 1 at t = width: as that
+    together, given enough boost. Without, it is a parabola that reaches 1 at t = width: as that
     width passes a row's excess, the row comes back if that costs less than its price.
     """
 
     long_tail: bool
     widths: tuple[float, float]
-    zeal: tuple[float, float]
+    boost: tuple[float, float]
 
 
 SCHEDULE: tuple[Phase, ...] = (
@@ -42,12 +42,12 @@ SCHEDULE: tuple[Phase, ...] = (
 
 
 def varied(rng: np.random.Generator) -> tuple[Phase, ...]:
-    """Another schedule, with less zeal. Which one suits a problem cannot be told ahead."""
+    """Another schedule, with less boost. Which one suits a problem cannot be told ahead."""
     widths = np.geomspace(_WIDEST * 3 ** -rng.uniform(), _NARROWEST, len(SCHEDULE) + 1).tolist()
-    zeal = np.maximum(1.0, np.geomspace(8 ** rng.uniform(-1, 1), 0.1, len(widths))).tolist()
+    boost = np.maximum(1.0, np.geomspace(8 ** rng.uniform(-1, 1), 0.1, len(widths))).tolist()
     tails = rng.integers(len(SCHEDULE) - 1) * rng.integers(2)
     return tuple(
-        Phase(bool(k < tails), (widths[k], widths[k + 1]), (zeal[k], zeal[k + 1]))
+        Phase(bool(k < tails), (widths[k], widths[k + 1]), (boost[k], boost[k + 1]))
         for k in range(len(SCHEDULE))
     )
 
@@ -84,7 +84,7 @@ class Pricing:
     def __init__(self, terms: Terms, phase: Phase, count: int, noise: Vector) -> None:
         self._terms, self._phase, self._noise = terms, phase, noise
         self._steps = zip(
-            np.geomspace(*phase.widths, count), np.geomspace(*phase.zeal, count), strict=True
+            np.geomspace(*phase.widths, count), np.geomspace(*phase.boost, count), strict=True
         )
         self._excess: Vector | None = None
 
@@ -100,11 +100,11 @@ class Pricing:
             )
             self._budgets = [(np.flatnonzero(d), d[d > 0]) for d in terms.draws[:, rows]]
         self._excess = t = _MEMORY * self._excess + (1 - _MEMORY) * excess
-        share, zeal = next(self._steps)
+        share, boost = next(self._steps)
         width = share * self._length
         tail = width / (t + width) ** 2
         slope = tail if self._phase.long_tail else 2 / width * np.maximum(1 - t / width, 0.0)
-        price = zeal * self._price * slope * self._noise
+        price = boost * self._price * slope * self._noise
         for (own, draws), room in zip(self._budgets, self._terms.room, strict=True):
             rate = draws * (tail * self._noise)[own]
             holding = (pull.force[own] - price[own]) / rate

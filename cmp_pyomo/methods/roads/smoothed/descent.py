@@ -8,9 +8,9 @@ import numpy as np
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.kernels.interior.admm import Coupling, Point, Splitting
 from cmp_pyomo.methods.roads.smoothed.count import Phase, Pricing, Terms
-from cmp_pyomo.solvers.condensed.splitting import Coupling, Point, Splitting
-from cmp_pyomo.solvers.condensed.stepper import Layout
+from cmp_pyomo.steppers.condensed import Layout
 
 _LENGTHS = 16.0
 """The larger excesses are about this many lengths, where no price says otherwise."""

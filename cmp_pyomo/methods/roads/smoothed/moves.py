@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.methods.roads.smoothed.descent import Descents
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.condensed.stepper import Layout
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step, StepResult
+from cmp_pyomo.steppers.condensed import Layout
 
 _SWAPPED = 0.125
 """The largest share of a budget that one move gives to other rows."""

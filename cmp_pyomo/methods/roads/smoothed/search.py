@@ -5,17 +5,17 @@ import math
 import numpy as np
 
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step
+from cmp_pyomo.kernels.interior.admm import FIRM, LOOSE
+from cmp_pyomo.kernels.interior.dense import threads_for
+from cmp_pyomo.kernels.interior.options import Options
 from cmp_pyomo.methods.roads.smoothed.count import SCHEDULE, varied
 from cmp_pyomo.methods.roads.smoothed.descent import Candidate, Descents
 from cmp_pyomo.methods.roads.smoothed.moves import ExactMoves
 from cmp_pyomo.methods.search import Search
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.solvers.condensed.dense import threads_for
-from cmp_pyomo.solvers.condensed.plugin import Options
-from cmp_pyomo.solvers.condensed.splitting import FIRM, LOOSE
-from cmp_pyomo.solvers.condensed.stepper import CondensedStepper
-from cmp_pyomo.solvers.plugin import Status
-from cmp_pyomo.solvers.step import Step
+from cmp_pyomo.steppers.condensed import CondensedStepper
 
 _ITERATIONS, _FEWEST_ITERATIONS = 50, 10
 """In one round; fewer where a time limit calls for it."""
@@ -122,10 +122,12 @@ class SmoothedSearch:
 
     def _polish(self, found: Candidate) -> None:
         run = self._run
-        is_torn = found.point.is_torn and not self._descents.nearly_holds(found)
-        if is_torn and self._tries:
+        looks_infeasible = found.point.looks_infeasible and not self._descents.nearly_holds(found)
+        if looks_infeasible and self._tries:
             return
-        self._stepper.suggest(self._layout, found.point.x, found.point.duals * (not is_torn))
+        self._stepper.suggest(
+            self._layout, found.point.x, found.point.duals * (not looks_infeasible)
+        )
         result = self._exact.restricted(found.given_up)
         if result.status is Status.INFEASIBLE:
             if not run.pressure(result)[run.droppable].any():

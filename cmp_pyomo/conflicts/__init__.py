@@ -1,0 +1,1 @@
+"""Sets of conditions, rows or bounds that cannot all hold."""

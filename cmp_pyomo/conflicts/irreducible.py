@@ -1,0 +1,154 @@
+"""An irreducible conflict: members that cannot all hold, though they can without any one.
+
+A small infeasible part is grown outwards from the rows that a known point breaks, so the work
+depends on the size of the conflict more than on the model's. A deletion filter then thins it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from cmp_pyomo.conflicts.subsystems import Probe, System, Verdict
+from cmp_pyomo.core import work
+from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import HUGE
+from cmp_pyomo.core.scaling import row_sizes
+from cmp_pyomo.solvers.factory import Choice
+
+_FIRST_BATCH = 16
+"""The rows that may join a part at once, until it is larger than this."""
+_FARTHEST = 30
+"""Rows that are more shared variables away than this all count as equally far."""
+_TIGHT = 1e-7
+"""The solvers' own slack on a row, relative to its value."""
+_ROUNDING = 1e-11
+"""A smaller relative excess than this does not make a row join."""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    holds: bool | None
+    """Whether the whole system can hold. None if that was not settled."""
+    members: Indices
+    irreducible: bool = False
+    x: Vector | None = None
+    """A point at which it holds."""
+
+
+def find_conflict(
+    system: System, x: Vector, choice: Choice, clock: Clock, thin: bool = True
+) -> Found:
+    """A conflict in `system`, looked for around what the point `x` breaks.
+
+    Without `thin`, the first infeasible part is returned as it is.
+    """
+    rows, own = system.rows, system.variables
+    sizes = row_sizes(rows)
+
+    def excess_at(point: Vector) -> Vector:
+        clock.charge(work.CONFLICT_SCAN(rows.matrix.nnz, len(rows)))
+        values = np.nan_to_num(rows.values(point), nan=HUGE)
+        excess = np.maximum(rows.lower - values, values - rows.upper)
+        return np.asarray(excess / np.maximum(np.minimum(sizes, 1.0), np.abs(values)))
+
+    excess, inside = excess_at(x), np.zeros(len(rows), dtype=bool)
+    suspects = excess > _ROUNDING
+    distance = _distances(system, suspects)
+    tight = np.flatnonzero(excess >= -_TIGHT)
+    tight = tight[np.argsort(distance[tight], kind="stable")]
+    pull = (x == own.lower) * 1.0 - (x == own.upper)
+    fractional = own.integer & (x != np.round(x))
+    astray = np.flatnonzero((x < own.lower) | (x > own.upper) | fractional)
+    while not clock.expired:
+        batch = max(_FIRST_BATCH, int(inside.sum()))
+        broken = np.flatnonzero((excess > _ROUNDING) & ~inside)
+        inside[broken[np.argsort(-excess[broken], kind="stable")[:batch]]] = True
+        if batch > _FIRST_BATCH:  # Along a chain of rows, each point would break just one more.
+            inside[tight[~inside[tight]][: batch // 2]] = True
+        chosen = np.flatnonzero(inside)
+        bounds = system.bounds_of(np.union1d(system.columns_of(chosen), astray))
+        probe = Probe(system, np.concatenate([chosen, bounds]), suspects, choice)
+        verdict = probe.test(clock, pull=pull)
+        if verdict.holds is False:
+            if not thin:
+                return Found(False, probe.members)
+            make = partial(Probe, system, suspects=suspects, choice=choice)
+            return _irreducible(make, probe.members, verdict.named, distance, clock)
+        if verdict.x is None:
+            if inside.all():
+                break
+            inside[:] = True
+            continue
+        point = x.copy()
+        point[probe.columns] = verdict.x
+        excess = excess_at(point)
+        if not (excess[~inside] > _ROUNDING).any():
+            return Found(verdict.holds, chosen[:0], x=point if verdict.holds else None)
+    return Found(None, tight[:0])
+
+
+def _distances(system: System, seeds: Mask) -> Indices:
+    """For each row, through how many shared variables it is joined to one of the `seeds`."""
+    pattern, reached = abs(system.rows.matrix), seeds
+    distance = np.where(seeds, 0, _FARTHEST)
+    for hops in range(1, _FARTHEST):
+        new = (pattern @ (reached @ pattern > 0) > 0) & ~reached
+        if not new.any():
+            break
+        distance[new], reached = hops, reached | new
+    return distance
+
+
+def _irreducible(
+    make: Callable[..., Probe],
+    members: Indices,
+    named: Mask | None,
+    distance: Indices,
+    clock: Clock,
+) -> Found:
+    """Thin the `members` out; and once more, warily, if what is left proves to have a point."""
+    for wary in (False, True):
+        # What the multipliers name is nearly irreducible as it is.
+        probe, length = make(members if named is None else members[named], wary=wary), 1
+        if named is None or probe.test(clock).holds is not False:
+            probe, length = make(members, wary=wary), len(members)
+        active, sure = _thinned(probe, length, distance, clock)
+        if probe.is_integer or not probe.second_opinion(clock, active).holds:
+            return Found(False, probe.members[active], sure)
+    return Found(None, members[:0])
+
+
+def _thinned(probe: Probe, length: int, distance: Indices, clock: Clock) -> tuple[Mask, bool]:
+    """Take out runs of members, then single ones, far rows first, while the rest conflict."""
+    members = probe.members
+    is_row = members < len(distance)
+    far = np.full(len(members), -1)
+    far[is_row] = distance[members[is_row]]
+    order, active = np.argsort(-far, kind="stable"), np.ones(len(members), dtype=bool)
+    while True:
+        length, sure = max(1, length // 2), True
+        order = order[active[order]]
+        for first in range(0, len(order), length):
+            run = order[first : first + length]
+            if clock.expired:
+                return active, False
+            if not active[run].any():
+                continue
+            rest = active.copy()
+            rest[run] = False
+            verdict = probe.test(clock, rest)
+            sure &= verdict.holds is not None
+            if verdict.holds is False:
+                active = _narrowed(probe, rest, verdict, clock)
+        if length == 1:
+            return active, sure
+
+
+def _narrowed(probe: Probe, active: Mask, verdict: Verdict, clock: Clock) -> Mask:
+    if verdict.named is None or not (active & ~verdict.named).any():
+        return active
+    named = active & verdict.named
+    return named if probe.test(clock, named).holds is False else active

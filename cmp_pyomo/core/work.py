@@ -1,0 +1,69 @@
+"""The one table of what things cost, in units of work.
+
+A unit is about a second of one core. The figures were fitted to timings once, and are never
+measured at run time: that is why a seed gives the same answer on every machine. Code counts its
+own operations, and takes their price from here.
+"""
+
+from typing import NamedTuple
+
+
+class Cost(NamedTuple):
+    """The work of a task, from the size of what it works on."""
+
+    fixed: float
+    per_nonzero: float = 0.0
+    per_line: float = 0.0
+    """For each row, column or iteration, as the task counts them."""
+
+    def __call__(self, nonzeros: float = 0.0, lines: float = 0.0) -> float:
+        return float(self.fixed + self.per_nonzero * nonzeros + self.per_line * lines)
+
+
+# Single operations.
+CALL = 1.5e-6
+"""One NumPy call on small arrays."""
+ENTRY = 1e-9
+"""Moving one number."""
+SPARSE_ENTRY = 8e-10
+"""Visiting one nonzero of a sparse matrix."""
+DENSE_ENTRY = 3e-10
+"""Visiting one entry of a dense matrix that does not fit in the cache."""
+FLOP = 4e-11
+"""One multiplication inside BLAS, on small matrices."""
+BLOCKED_FLOP = 2e-11
+"""One operation of a blocked BLAS routine, on large matrices."""
+
+# Our own interior-point method.
+INTERIOR_START = Cost(1e-3, 12 * SPARSE_ENTRY)
+INTERIOR_ITERATION = Cost(1e-3, SPARSE_ENTRY, 3e-7)
+NEWTON_SOLVE = Cost(5e-5, 2 * SPARSE_ENTRY, DENSE_ENTRY)
+
+# The solvers.
+SIMPLEX_ITERATION = Cost(5e-6, 1.5e-9, 1e-8)
+"""Fitted to HiGHS. Figures that end in _ITERATIONS are multiples of this one."""
+NODE_ITERATIONS = 150
+"""A node of branch and bound, with its share of cuts and heuristics."""
+HIGHS_RUN, HIGHS_RUN_ITERATIONS = 1e-4, 8
+HIGHS_MIP, HIGHS_MIP_ITERATIONS = 5e-3, 100
+HIGHS_CHECK_ITERATIONS = 140
+"""A MIP's work between two checks of its limits."""
+CLARABEL = Cost(1e-3, 1e-8)
+"""Its nonzeros are those of the matrices and the factor, once for each iteration."""
+GUROBI = Cost(1e-3, per_line=3.0)
+"""Gurobi counts its work deterministically too. A line is one of its units."""
+IPOPT, IPOPT_ITERATIONS = Cost(2e-3, per_line=5e-4), 100
+SCIP, SCIP_ITERATIONS = 1e-2, 1000
+SCIP_LP_ITERATIONS, SCIP_NODE = 8.0, 5e-4
+"""One of SCIP's LP iterations, and a node: cuts and heuristics come with them."""
+THROUGH_PYOMO = Cost(2e-2, per_line=1e-4)
+"""A solve whose iterations Pyomo does not report: about the start of a process."""
+PYOMO_MODEL = Cost(0.0, 4e-6, 1e-4)
+"""Writing a formulation in Pyomo, and reading it back."""
+
+# Steppers and engines, beside their solves.
+NEW_STEPPER = Cost(3e-3, 1e-7)
+WORKING_SET_SCAN = Cost(3e-5, 1e-9, 2e-8)
+SEARCH_STEP = Cost(5e-5, 1e-9, 5e-8)
+SEARCH_TURN = TREE_NODE = 1e-4
+CONFLICT_SCAN = Cost(1e-4, 2e-9, 2e-8)

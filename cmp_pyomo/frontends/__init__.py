@@ -1,0 +1,1 @@
+"""What a user holds, as a Source: a Pyomo model, or arrays."""

@@ -1,0 +1,89 @@
+"""A user's Pyomo model: which members a target names, and the values of its variables."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+
+from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.labels import Label, Labels
+from cmp_pyomo.core.source import Members, Reading
+from cmp_pyomo.frontends.pyomo_reader import Labeller, active_constraints, read_model
+
+
+class PyomoSource:
+    """A member's number is the identity of its Pyomo object."""
+
+    def __init__(self, model: Any) -> None:
+        if getattr(model, "ctype", None) is not pyo.Block or model.is_indexed():
+            raise InputError(
+                f"Problem takes a Pyomo ConcreteModel, not a {type(model).__name__}. "
+                "For matrices use Problem.from_arrays, and for a file cmp_pyomo.read."
+            )
+        if not model.is_constructed():
+            raise InputError("The model is abstract. Pass model.create_instance(data) instead.")
+        self.model = model
+
+    def members(self, target: Any) -> Members:
+        found = list({id(member): member for member in self._expand(target)}.values())
+        label = Labeller(self.model)
+        return Members(
+            np.array([id(member) for member in found], dtype=np.int64),
+            np.array([member.ctype is pyo.Var for member in found], dtype=bool),
+            Labels([label(member) for member in found]),
+            found,
+        )
+
+    def matching(self, test: Callable[[Label], bool], *, variables: bool) -> list[Any]:
+        label = Labeller(self.model)
+        kind = pyo.Var if variables else pyo.Constraint
+        return [m for m in self.model.component_data_objects(kind, active=True) if test(label(m))]
+
+    def read(self, families: Sequence[Members]) -> Reading:
+        named = [f.objects[k] for f in families for k in np.flatnonzero(f.is_variable).tolist()]
+        return read_model(self.model, named)
+
+    def values(self, reading: Reading) -> Vector:
+        return np.array([variable.value for variable in reading.objects], dtype=float)
+
+    def load(self, reading: Reading, x: Vector) -> None:
+        for variable, value in zip(reading.objects, x.tolist(), strict=True):
+            if not variable.fixed:
+                # A soft bound may be passed, and Pyomo would log a warning for each.
+                variable.set_value(value, skip_validation=True)
+
+    def _expand(self, target: Any) -> Iterator[Any]:
+        if isinstance(target, list | tuple | IndexedComponent_slice):
+            for part in target:
+                yield from self._expand(part)
+            return
+        kind = getattr(target, "ctype", None)
+        if kind not in (pyo.Constraint, pyo.Var, pyo.Block):
+            raise InputError(
+                f"`{getattr(target, 'name', target)!s:.60}` is a {type(target).__name__}. Name a "
+                "Constraint, a Var or a Block of the model, a member or slice of one, or a list."
+            )
+        states: dict[int, bool] = {}
+        for member in target.values() if target.is_indexed() else [target]:
+            block = member if kind is pyo.Block else member.parent_block()
+            if id(block) not in states:
+                states[id(block)] = self._is_active(block, member)
+            if kind is pyo.Block and states[id(block)]:
+                yield from active_constraints(member)
+            elif kind is pyo.Var or (states[id(block)] and member.active):
+                yield member
+
+    def _is_active(self, block: Any, member: Any) -> bool:
+        """A row in a deactivated block still calls itself active, so ask all blocks above."""
+        active = True
+        while block is not self.model:
+            if block is None:
+                raise InputError(
+                    f"`{member.name}` was deleted, or belongs to another model. Name a component "
+                    "of the model that was given to Problem; a clone has components of its own."
+                )
+            active, block = active and block.active, block.parent_block()
+        return active

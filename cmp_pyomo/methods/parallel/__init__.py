@@ -1,1 +1,0 @@
-"""Work in several processes: the pool, a team of searches, and a Dask cluster."""

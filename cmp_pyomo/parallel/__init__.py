@@ -1,0 +1,1 @@
+"""Work in several processes: the pool, and a Dask cluster."""

@@ -1,0 +1,145 @@
+"""Proved bounds M_j on the sides t_j, for the MIP. A guessed M would prove nothing."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from cmp_pyomo.core.arrays import Indices, Vector, largest_by_group
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
+from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
+from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.core.labels import Labels
+from cmp_pyomo.core.scaling import largest_entries, objective_unit, power_of_two
+from cmp_pyomo.core.spec import HARD, Rows, Spec
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.solvers.highs import Highs
+from cmp_pyomo.solvers.program import Program
+
+_MARGIN = 1e-7
+"""Added, relatively, to a bound from an LP, which is exact only to the solver's tolerance."""
+_ROUNDS, _WORTH_A_ROUND = 3, 0.9
+"""Tighter bounds tighten the relaxation, so go round again while one falls below this share."""
+_TIGHTENING = 0.2
+"""The share of the clock for bounds that are already finite."""
+_LOOKAHEAD = 20
+"""A pass stops tightening finite bounds once this many LPs in a row have gained nothing."""
+
+
+def excess_bounds(stage: Stage, clock: Clock, cutoff: float = np.inf) -> Vector:
+    """M for each side, or infinity: from a cap, a `BigM` suffix, the bounds, or an LP.
+
+    With a `cutoff`, the bounds hold only for the points whose goal is at most that.
+    `clock` limits the tightening; an LP that may give a first bound runs until its deadline.
+    """
+    spec = stage.spec
+    bounds = _from_intervals(spec)
+    if spec.rows.big_m:
+        given = np.array([spec.rows.big_m.get(row, np.inf) for row in spec.sides.row.tolist()])
+        bounds = np.minimum(bounds, given)
+    bounds = np.minimum(bounds, spec.conditions.cap[spec.sides.condition])
+    fixed = ~stage.affordable(np.zeros(len(stage.price), dtype=bool))
+    bounds[fixed[spec.sides.condition]] = 0.0
+    coupled = cutoff < np.inf or bool(stage.budgets)
+    if len(spec.hard_rows) or coupled or np.isfinite(spec.conditions.cap).any():
+        tightening = clock.share(_TIGHTENING)
+        for _ in range(_ROUNDS if coupled else 1):
+            before = bounds
+            bounds = _tightened(stage, bounds, cutoff, clock, tightening)
+            if tightening.expired or not (bounds < _WORTH_A_ROUND * before).any():
+                break
+    return np.maximum(bounds, 0.0)
+
+
+def is_too_large(bounds: Vector) -> bool:
+    """Whether a finite M is beyond the coefficients that a solver takes."""
+    return bool((bounds[np.isfinite(bounds)] >= LARGEST_COEFFICIENT).any())
+
+
+def unbounded_side(spec: Spec, bounds: Vector, remedy: str) -> UnsupportedError:
+    """The error for the first side that has no bound."""
+    j = int(np.argmax(np.isinf(bounds)))
+    row, variables = int(spec.sides.row[j]), spec.variables
+    line = spec.rows.matrix[[row]]
+    rising = line.data * spec.sides.sign[j] > 0
+    open_end = np.isinf(
+        np.where(rising, variables.upper[line.indices], variables.lower[line.indices])
+    )
+    cause = "its nonlinear part has no bound"
+    if open_end.any():
+        k = int(np.argmax(open_end))
+        end = "upper" if rising[k] else "lower"
+        cause = f"`{variables.labels[line.indices[k]].name}` has no {end} bound"
+    return UnsupportedError(
+        f"Cannot bound the excess of `{spec.rows.labels[row].name}`: {cause}.\n"
+        f"Give it a bound, pass max_excess=..., or {remedy}."
+    )
+
+
+def _from_intervals(spec: Spec) -> Vector:
+    sides, variables = spec.sides, spec.variables
+    slopes = sides.slopes(spec.rows.matrix)
+    ends = np.where(
+        slopes.data > 0, variables.upper[slopes.indices], variables.lower[slopes.indices]
+    )
+    slopes.data = np.where(slopes.data == 0, 0.0, ends) * slopes.data
+    bounds: Vector = slopes @ np.ones(len(variables)) - sides.sign * sides.limit
+    if spec.rows.curves:
+        from cmp_pyomo.models.from_spec import curve_ranges
+
+        ranges = curve_ranges(spec)
+        for j in np.flatnonzero(np.isin(sides.row, list(ranges))):
+            low, high = ranges[int(sides.row[j])]
+            bounds[j] += high if sides.sign[j] > 0 else -low
+    return bounds
+
+
+def _tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: Clock) -> Vector:
+    """Maximise each affine side over the relaxation."""
+    spec, sides = stage.spec, stage.spec.sides
+    affine = ~np.isin(sides.row, list(spec.rows.curves))
+    solver = Highs()
+    solver.load(_relaxation(stage, bounds, np.flatnonzero(affine & np.isfinite(bounds)), cutoff))
+    slopes, columns = sides.slopes(spec.rows.matrix), np.arange(len(spec.variables))
+    units = power_of_two(largest_entries(slopes))  # HiGHS would take tiny costs for zero.
+    bounds, idle = bounds.copy(), 0
+    order = np.argsort(np.isfinite(bounds), kind="stable")
+    for j in order[(affine & (bounds > 0))[order]]:
+        if bounds[j] < np.inf and (spare.expired or idle >= _LOOKAHEAD):
+            break
+        solver.set_costs(columns, -slopes[[j]].toarray().ravel() / units[j])
+        solution = solver.solve(clock)
+        if solution.status is not Status.OPTIMAL:
+            if solution.status is Status.UNBOUNDED and not spare.expired:
+                continue
+            break
+        reach = -solution.objective * units[j]
+        found = reach - sides.sign[j] * sides.limit[j] + _MARGIN * abs(reach)
+        idle = 0 if found < 0.99 * bounds[j] else idle + 1
+        bounds[j] = min(bounds[j], found)
+    return bounds
+
+
+def _relaxation(stage: Stage, bounds: Vector, linked: Indices, cutoff: float) -> Program:
+    """The affine rows of the MIP's relaxation, with an excess e_c = M_c z_c for each condition."""
+    spec, count = stage.spec, len(stage.price)
+    owner, n = spec.sides.condition, len(spec.variables)
+    largest = largest_by_group(bounds, owner, count)
+    wide = with_excess_variables(spec, linked, owner[linked], count)
+    share = np.divide(1.0, largest, out=np.zeros(count), where=largest > 1e-9)
+    lines = [np.concatenate([np.zeros(n), budget.weight * share]) for budget in stage.budgets]
+    limits = [budget.room for budget in stage.budgets]
+    if cutoff < np.inf and not spec.objective.terms:
+        unit = objective_unit(spec.objective)
+        lines.append(np.concatenate([spec.objective.linear, stage.price * share]) / unit)
+        limits.append((cutoff - spec.objective.constant + _MARGIN * max(unit, abs(cutoff))) / unit)
+    matrix = sp.csr_array(np.reshape(lines, (len(lines), n + count)))
+    ends = np.full(len(lines), -np.inf), np.array(limits, dtype=float)
+    wide = with_hard_rows(wide, Rows(matrix, *ends, Labels.numbered("limit", len(lines))))
+    flat = wide.conditions.of_row == HARD
+    flat[list(wide.rows.curves)] = False
+    rows = wide.rows.take(np.flatnonzero(flat))
+    upper = np.concatenate([spec.variables.upper, largest])
+    return Program(
+        np.zeros(n + count), wide.variables.lower, upper, rows.matrix, rows.lower, rows.upper
+    )

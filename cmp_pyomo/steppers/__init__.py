@@ -1,0 +1,1 @@
+"""The forms of a step, and the table that picks among them."""
