@@ -10,7 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from cmp_pyomo.conflicts.subsystems import Probe, System, Verdict
+from cmp_pyomo.conflicts.deletion import deletion_filter
+from cmp_pyomo.conflicts.subsystems import Probe, System
 from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.clock import Clock
@@ -112,43 +113,38 @@ def _irreducible(
     """Thin the `members` out; and once more, warily, if what is left proves to have a point."""
     for wary in (False, True):
         # What the multipliers name is nearly irreducible as it is.
-        probe, length = make(members if named is None else members[named], wary=wary), 1
+        probe = make(members if named is None else members[named], wary=wary)
+        length: int | None = 1
         if named is None or probe.test(clock).holds is not False:
-            probe, length = make(members, wary=wary), len(members)
+            probe, length = make(members, wary=wary), None
         active, sure = _thinned(probe, length, distance, clock)
         if probe.is_integer or not probe.second_opinion(clock, active).holds:
             return Found(False, probe.members[active], sure)
     return Found(None, members[:0])
 
 
-def _thinned(probe: Probe, length: int, distance: Indices, clock: Clock) -> tuple[Mask, bool]:
-    """Take out runs of members, then single ones, far rows first, while the rest conflict."""
+def _thinned(
+    probe: Probe, first_length: int | None, distance: Indices, clock: Clock
+) -> tuple[Mask, bool]:
+    """Which of the probe's members stay, with far rows the first to go and bounds the last."""
     members = probe.members
     is_row = members < len(distance)
     far = np.full(len(members), -1)
     far[is_row] = distance[members[is_row]]
-    order, active = np.argsort(-far, kind="stable"), np.ones(len(members), dtype=bool)
-    while True:
-        length, sure = max(1, length // 2), True
-        order = order[active[order]]
-        for first in range(0, len(order), length):
-            run = order[first : first + length]
-            if clock.expired:
-                return active, False
-            if not active[run].any():
-                continue
-            rest = active.copy()
-            rest[run] = False
-            verdict = probe.test(clock, rest)
-            sure &= verdict.holds is not None
-            if verdict.holds is False:
-                active = _narrowed(probe, rest, verdict, clock)
-        if length == 1:
-            return active, sure
 
-
-def _narrowed(probe: Probe, active: Mask, verdict: Verdict, clock: Clock) -> Mask:
-    if verdict.named is None or not (active & ~verdict.named).any():
+    def mask_of(positions: Indices) -> Mask:
+        active = np.zeros(len(members), dtype=bool)
+        active[positions] = True
         return active
-    named = active & verdict.named
-    return named if probe.test(clock, named).holds is False else active
+
+    def test(positions: Indices) -> Indices | bool | None:
+        active = mask_of(positions)
+        verdict = probe.test(clock, active)
+        if verdict.holds is False and verdict.named is not None and (active & ~verdict.named).any():
+            named = active & verdict.named
+            if probe.test(clock, named).holds is False:
+                return np.flatnonzero(named)
+        return verdict.holds
+
+    left, sure = deletion_filter(np.argsort(-far, kind="stable"), test, clock, first_length)
+    return mask_of(left), sure
