@@ -12,7 +12,7 @@ from scipy.optimize import linprog
 import cmp_pyomo as cmp
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.instances import dispatch, example
-from cmp_pyomo.instances.grid.matpower import read_tables
+from cmp_pyomo.instances.grid.matpower.case import read_tables
 
 GRID = example("grid.m")
 # Equal reactances: of what bus 1 sends to bus 7, two thirds take the direct line.
@@ -146,7 +146,7 @@ def shift_factors(case, lost=None):
 
 
 def matrices():
-    return {name: table.values for name, table in read_tables(GRID).items()}
+    return {name: table.values for name, table in read_tables(GRID, []).items()}
 
 
 def test_the_frontier_is_that_of_enumeration():
@@ -230,10 +230,9 @@ def test_a_case_reads_the_same_however_it_is_written(save, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("mpc.gen =", "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;\nmpc.gen =", "Line 8 .* never run"),
         ("mpc.gen =", "system('touch ran');\nmpc.gen =", "Line 8 .* never run"),
         ("mpc.gen =", "mpc = scale_load(2, mpc);\nmpc.gen =", "Line 8 .* never run"),
-        ("= 100", "= 50/3", "Line 2 .* '50/3'"),
+        ("= 100", "= 50x", "Line 2 .* '50x'"),
         ("= 100", "= 0", "Line 2 .* positive"),
         ("150 0 0", "150 0", "Line 6 .* 4 numbers"),
         ("150 0 0", "NaN 0 0", "Line 6 .* PD is nan"),

@@ -42,6 +42,11 @@ ENDATA
 """
 EXTRAS = """mpc.dcline = [1 6 1 0 0 0 0 1 1 0 50 0 0 0 0 1 0.01];
 mpc.dclinecost = [1 0 0 3 0 0 20 10 50 90];
+mpc.A = sparse([1 1], [7 8], [1 -1/2], 1, 11); mpc.l = -Inf; mpc.u = 9; mpc.zl = 0;
+define_constants;
+if size(mpc.bus, 1) > 2
+    mpc.bus(2:end, [PD QD]) = mpc.bus(2:end, [PD QD]) * sin(acos(0.1));
+end
 mpc.bus_name = {'North; 100%'; 'It''s ]'};
 """
 NUMBERS = "nan inf -inf 1e999 1e-320 1e30 -1 0 2 4 0.5 1,5 1_0 99999999999999999999 ٣"

@@ -6,7 +6,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.errors import InputError, UnsupportedError
-from cmp_pyomo.instances.grid.matpower import LARGEST, Table
+from cmp_pyomo.instances.grid.matpower.table import LARGEST, Table
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _FIRST = 4

@@ -1,6 +1,7 @@
 """DC economic dispatch in which a line's normal rating is soft and its emergency rating hard."""
 
 import os
+import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -19,7 +20,7 @@ from cmp_pyomo.core.families import stated_terms
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.frontends.array_source import ArraySource
-from cmp_pyomo.instances.grid import views
+from cmp_pyomo.instances.grid import advice, views
 from cmp_pyomo.instances.grid.dc_flow import DcFlow, dc_flow
 from cmp_pyomo.instances.grid.network import DC_MODELS, Network, read_network
 from cmp_pyomo.instances.grid.outages import chosen_outages
@@ -38,17 +39,25 @@ class Dispatch(Problem):
 
     _network: Network
     _flow: DcFlow
-    _demand: float
     _notes: list[str]
 
     def frontier(self, *arguments: Any, **options: Any) -> Frontier:
+        started = time.perf_counter()
         frontier = super().frontier(*arguments, **options)
+        if frontier[0].status == "infeasible":
+            limit = options.get("time_limit")
+            left = limit and max(0.0, limit - (time.perf_counter() - started))
+            frontier[0] = self._advised(
+                frontier[0], options.get("solver", "auto"), Clock.start(left)
+            )
         frontier.presentation = views.frontier_presentation(frontier)
         return frontier
 
     def _run(self, request: Request, repair: bool) -> Result:
         clock, settings = request.clock, request.plan.settings
         result = super()._run(replace(request, clock=clock.share(_BEFORE_SAVINGS)), repair)
+        if result.status == "infeasible":
+            return self._advised(result, settings.solver, clock)
         origin = result._origin
         if origin is None or not result.count:
             return result
@@ -59,6 +68,13 @@ class Dispatch(Problem):
             choice = Choice(settings.solver, settings.solver_options)
             return self._described(spec, outcome, choice, clock)
 
+    def _advised(self, result: Result, solver: str, clock: Clock) -> Result:
+        """An infeasible `result`, with the limit that is in the way."""
+        if result.presentation.headline != advice.UNEXPLAINED or result._origin is None:
+            return result
+        headline = advice.obstacle(result._origin[0], self._flow, solver, clock)
+        return replace(result, presentation=views.failure(headline))
+
     def _result(self, spec: Spec, outcome: Outcome) -> Result:
         return self._described(spec, outcome, Choice(), Clock.start(work=0.0))
 
@@ -66,8 +82,11 @@ class Dispatch(Problem):
         """What each overload saves is worked out for as long as `clock` allows."""
         result, tally = Result.of(spec, outcome), outcome.tally
         result = replace(result, warnings=[*self._notes, *result.warnings])
+        if result.status == "infeasible":
+            headline = advice.shortage(self._network, self._flow.demand) or advice.UNEXPLAINED
+            return replace(result, presentation=views.failure(headline))
         if tally is None:
-            return replace(result, presentation=views.failure(result, self._network, self._demand))
+            return replace(result, presentation=views.failure())
         saved, owner = Savings(spec, tally, choice, clock), spec.conditions.of_row
         overloads = views.overloads(self._network, self._flow, tally, lambda i: saved(owner[i]))
         return replace(
@@ -101,12 +120,12 @@ def dispatch(
         )
     scale = number("load_scale", load_scale, least=0, below=_MOST_SCALE)
     factor = None if emergency is None else number("emergency", emergency, least=1, infinite=True)
-    network = read_network(case, one_of("dc_model", dc_model, DC_MODELS))
+    notes: list[str] = []
+    network = read_network(case, one_of("dc_model", dc_model, DC_MODELS), notes)
     lost = _outages(network, flag("outages", outages), outage)
     flow, lines = dc_flow(network, scale, lost), network.lines
     problem = Dispatch(ArraySource(flow.variables, flow.rows, flow.objective))
-    problem._network, problem._flow, problem._notes = network, flow, []
-    problem._demand = float(scale * network.load.sum() + network.losses.sum())
+    problem._network, problem._flow, problem._notes = network, flow, notes
     if outages and not len(lost):
         problem._notes.append("The loss of any line would split the grid, so no outage was added.")
     if not len(flow.line):

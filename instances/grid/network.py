@@ -12,36 +12,22 @@ from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, selector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.instances.grid.costs import Costs, read_costs
-from cmp_pyomo.instances.grid.matpower import FIELDS, LARGEST, REQUIRED, Table, read_tables
+from cmp_pyomo.instances.grid.matpower.case import read_tables
+from cmp_pyomo.instances.grid.matpower.constants import DCLINE, OUTPUTS
+from cmp_pyomo.instances.grid.matpower.table import LARGEST, Table
+from cmp_pyomo.instances.grid.user_terms import UserTerms, read_user_terms
 
 DC_MODELS = ("matpower", "powermodels")
 _COLUMNS = {
-    "bus": {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4},
-    "gen": {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8, "PMIN": 9},
-    "branch": {
-        "F_BUS": 0,
-        "T_BUS": 1,
-        "BR_R": 2,
-        "BR_X": 3,
-        "RATE_A": 5,
-        "RATE_C": 7,
-        "TAP": 8,
-        "SHIFT": 9,
-        "BR_STATUS": 10,
-        "ANGMIN": 11,
-        "ANGMAX": 12,
-    },
-    "dcline": {
-        "F_BUS": 0,
-        "T_BUS": 1,
-        "BR_STATUS": 2,
-        "PMIN": 9,
-        "PMAX": 10,
-        "LOSS0": 15,
-        "LOSS1": 16,
-    },
+    "bus": (OUTPUTS["idx_bus"], "BUS_I BUS_TYPE PD GS"),
+    "gen": (OUTPUTS["idx_gen"], "GEN_BUS GEN_STATUS PMAX PMIN"),
+    "branch": (
+        OUTPUTS["idx_brch"],
+        "F_BUS T_BUS BR_R BR_X RATE_A RATE_C TAP SHIFT BR_STATUS ANGMIN ANGMAX",
+    ),
+    "dcline": (DCLINE, "F_BUS T_BUS BR_STATUS PMIN PMAX LOSS0 LOSS1"),
 }
-"""MATPOWER's own names for the columns that are read, and their positions."""
+"""For each matrix, the numbers of its columns, and the names of those that are read."""
 _OPTIONAL = ("ANGMIN", "ANGMAX")
 _MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A", "RATE_C", *_OPTIONAL)
 _REFERENCE, _ISOLATED = 3, 4
@@ -81,11 +67,14 @@ class Network:
     buses: Indices
     """Their numbers in the case. All else refers to a bus by its position here."""
     is_reference: Mask
+    angle: Vector
+    """That of each reference bus, in degrees, and 0 at the others."""
     load: Vector
     losses: Vector
     """The shunts' draw, and the fixed losses of DC lines."""
     lines: Lines
     units: Units
+    user: UserTerms
 
     @property
     def incidence(self) -> Matrix:
@@ -94,41 +83,37 @@ class Network:
         return sp.csr_array(selector(self.lines.start, count) - selector(self.lines.end, count))
 
 
-def read_network(case: Any, dc_model: str) -> Network:
+def read_network(case: Any, dc_model: str, notes: list[str]) -> Network:
     """From a case file, or from a mapping of MATPOWER's matrices, as PYPOWER has."""
-    source = "The case" if isinstance(case, Mapping) else str(case)
-    tables = _given(case) if isinstance(case, Mapping) else read_tables(case)
-    for name in REQUIRED:
-        if name not in tables or (not len(tables[name]) and name != "branch"):
-            raise InputError(
-                f"{source} has no mpc.{name}. A dispatch needs baseMVA, bus, gen, branch and "
-                "gencost: check that it is a whole MATPOWER case for optimal power flow."
-            )
+    tables = read_tables(case, notes)
     base = tables["baseMVA"].values
     valid = base.size == 1 and 0 < base.item() < LARGEST
     tables["baseMVA"].refuse(np.array([not valid]), "give one positive number.")
     buses, own = _Buses(tables["bus"]), _columns(tables["bus"])
-    units, losses = _units(tables, buses)
+    units, losses, running = _units(tables, buses)
     lines = _lines(tables["branch"], buses, base.item(), dc_model)
-    on = buses.on
-    is_reference, load = own["BUS_TYPE"][on] == _REFERENCE, own["PD"][on]
-    return Network(buses.numbers[on], is_reference, load, own["GS"][on] + losses, lines, units)
+    on, is_reference = buses.on, own["BUS_TYPE"] == _REFERENCE
+    angle = _reference_angles(tables["bus"], is_reference & (dc_model == "matpower"))
+    user = read_user_terms(tables, on, running, base.item())
+    load, losses = own["PD"][on], own["GS"][on] + losses
+    return Network(buses.numbers[on], is_reference[on], angle[on], load, losses, lines, units, user)
 
 
-def _given(case: Mapping[str, Any]) -> dict[str, Table]:
-    tables = {}
-    for name in case.keys() & set(FIELDS):
-        try:
-            values = np.array(case[name], dtype=float, ndmin=2)
-            tables[name] = Table(name, "", values.reshape(values.shape[-2:])[: values.size])
-        except (TypeError, ValueError):
-            raise InputError(f"{name} is not a matrix of numbers. Give a 2-D array.") from None
-    return tables
+def _reference_angles(table: Table, given: Mask) -> Vector:
+    """PowerModels holds every reference bus at 0, so for it none is `given`."""
+    column = OUTPUTS["idx_bus"]["VA"] - 1
+    if column >= table.values.shape[1]:
+        return np.zeros(len(table))
+    angle = np.where(given, table.values[:, column], 0.0)
+    table.refuse(~(np.abs(angle) < LARGEST), "VA is {}. Give an angle in degrees.", angle)
+    return angle
 
 
 def _columns(table: Table) -> dict[str, Vector]:
     found, width = {}, table.values.shape[1]
-    for name, k in _COLUMNS[table.name].items():
+    numbers, names = _COLUMNS[table.name]
+    for name in names.split():
+        k = numbers[name] - 1
         if k >= width:
             cause = f"it has {width} columns, and {name} is column {k + 1}. Give them all."
             table.refuse(np.full(len(table), name not in _OPTIONAL), cause)
@@ -193,8 +178,8 @@ def _lines(table: Table, buses: _Buses, base: float, dc_model: str) -> Lines:
     return Lines(names, start, end, susceptance[on], shift[on], ratings[0], ratings[1], angles)
 
 
-def _units(tables: Mapping[str, Table], buses: _Buses) -> tuple[Units, Vector]:
-    """Also the fixed losses of the DC lines, at each bus."""
+def _units(tables: Mapping[str, Table], buses: _Buses) -> tuple[Units, Vector, Mask]:
+    """Also the fixed losses of the DC lines at each bus, and which generators are in service."""
     table = tables["gen"]
     own = _columns(table)
     at = buses.find(table, own["GEN_BUS"])
@@ -213,7 +198,7 @@ def _units(tables: Mapping[str, Table], buses: _Buses) -> tuple[Units, Vector]:
         costs += read_costs(tables.get("dclinecost"), links, linked)
         np.add.at(losses, end, own["LOSS0"][linked])
     units = Units(names, int(on.sum()), sp.csr_array(injection.T), limits[0], limits[1], costs)
-    return units, losses
+    return units, losses, on
 
 
 def _limits(table: Table, on: Mask) -> Vector:

@@ -17,12 +17,18 @@ _NOISE = 1e-10
 """A distribution factor below this is rounding: it moves less than a watt."""
 
 
-def references(network: Network, joined: Mask | None = None) -> Indices:
-    """One bus in each island that the `joined` lines leave: its reference bus, if it has one."""
+def islands(network: Network, joined: Mask | None = None) -> Indices:
+    """The island of each bus, by the `joined` lines: by default, those that carry power."""
     joined = network.lines.susceptance != 0 if joined is None else joined
     ends, count = (network.lines.start[joined], network.lines.end[joined]), len(network.buses)
     graph = sp.coo_array((np.ones(len(ends[0])), ends), shape=(count, count))
-    island = connected_components(graph, directed=False)[1]
+    island: Indices = connected_components(graph, directed=False)[1]
+    return island
+
+
+def references(network: Network, joined: Mask | None = None) -> Indices:
+    """One bus for each of the `islands`: its first reference bus, if it has one."""
+    island = islands(network, joined)
     order = np.argsort(~network.is_reference, kind="stable")
     return order[np.unique(island[order], return_index=True)[1]]
 
@@ -31,15 +37,15 @@ def chosen_outages(network: Network, names: Iterable[str] | None = None) -> Indi
     """The lines of these `names`, or all those whose loss islands nothing."""
     lines = network.lines
     carrying = lines.susceptance != 0
-    islands = len(references(network))
+    parts = len(references(network))
 
     def is_safe(line: int) -> bool:
-        return len(references(network, carrying & (np.arange(len(carrying)) != line))) == islands
+        return len(references(network, carrying & (np.arange(len(carrying)) != line))) == parts
 
     position = {name: k for k, name in enumerate(lines.names)}
     if names is None:
         # Each loop has a line that may go, so there are at least as many outages as loops.
-        _check_size(network, int(carrying.sum()) - len(network.buses) + islands)
+        _check_size(network, int(carrying.sum()) - len(network.buses) + parts)
         chosen = [k for k in np.flatnonzero(carrying).tolist() if is_safe(k)]
     else:
         chosen = []

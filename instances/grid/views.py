@@ -78,24 +78,8 @@ def presented(
     return Presentation(_TITLE, headline, figures, sections, lists_violations=others)
 
 
-def failure(result: Result, network: Network, demand: float) -> Presentation:
-    if result.status != "infeasible":
-        return Presentation(_TITLE)
-    units = network.units
-    least, most = (float(ends[: units.generators].sum()) for ends in (units.lower, units.upper))
-    if not least <= demand <= most:
-        return Presentation(
-            _TITLE,
-            f"No dispatch exists: the load is {demand:,.1f} MW, and the generators give from "
-            f"{least:,.1f} to {most:,.1f} MW. Change --load-scale.",
-        )
-    budgeted = result.families["budget"].notna().any()
-    return Presentation(
-        _TITLE,
-        "No dispatch keeps every line within its emergency rating and its angle limits"
-        + (", with so few overloaded. Raise --at-most or" if budgeted else ". Raise")
-        + " --emergency, or lower --load-scale.",
-    )
+def failure(headline: str = "") -> Presentation:
+    return Presentation(_TITLE, headline)
 
 
 def frontier_presentation(points: Sequence[Result]) -> Presentation:
