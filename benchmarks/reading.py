@@ -1,7 +1,9 @@
-"""How the table reader scales: `python -m benchmarks.reading [--data DIR]`.
+"""How the readers scale: `python -m benchmarks.reading [tables] [models] [--data DIR]`.
 
-It reads the Dow Jones returns, or a generated table of their size, and ten times their rows.
+`tables` reads the Dow Jones returns, or a generated table of their size, and ten times their rows.
 The peer is pandas, which is told the format and checks nothing.
+
+`models` reads random LPs as .lp and .mps files. The peer is HiGHS, which also writes them.
 """
 
 import argparse
@@ -10,17 +12,24 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
+import highspy
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
+import cmp_pyomo as cmp
+from cmp_pyomo.io.model_files.reader import parse_model_file
 from cmp_pyomo.io.tables.reader import read_table
 
 SHAPE = 1363, 28
 SCALES = 1, 10
 REPEATS = 3
+MODEL_SHAPES = {"long rows": (500, 250), "usual": (50, 25), "short rows": (3, 5)}
+"""The nonzeros in a row, and in a column."""
 
 Reader = Callable[[], Any]
 
@@ -44,10 +53,10 @@ def saved(frame: pd.DataFrame, folder: Path) -> Iterator[tuple[str, Path, Reader
     yield "xlsx", path, partial(pd.read_excel, path, engine="openpyxl")
 
 
-def seconds(read: Reader) -> float:
+def seconds(read: Reader, repeats: int = REPEATS) -> float:
     """The least CPU time of a few runs."""
     times = []
-    for _ in range(REPEATS):
+    for _ in range(repeats):
         start = time.process_time()
         read()
         times.append(time.process_time() - start)
@@ -78,11 +87,59 @@ def measure(base: pd.DataFrame) -> pd.DataFrame:
     return table.join(growth).sort_values(["form", "rows"])
 
 
+def quiet_highs() -> Any:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def write_random_lp(path: Path, nonzeros: int, in_row: int, in_column: int) -> sp.csr_array:
+    """Returns the matrix. Every variable has a cost and an upper bound."""
+    rng, m, n = np.random.default_rng(0), nonzeros // in_row, nonzeros // in_column
+    places = np.repeat(np.arange(m), in_row), rng.integers(n, size=m * in_row)
+    matrix = sp.csr_array((rng.uniform(1, 100, m * in_row).round(4), places), shape=(m, n))
+    highs, none = quiet_highs(), np.zeros(0)
+    highs.addCols(n, rng.uniform(1, 9, n).round(2), np.zeros(n), np.full(n, 10.0), 0, *[none] * 3)
+    ends = rng.uniform(1, 9, m).round(2), np.full(m, np.inf)
+    highs.addRows(m, *ends, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data)
+    highs.writeModel(str(path))
+    return matrix
+
+
+def measure_model(path: Path, nonzeros: int, shape: str, repeats: int) -> dict[str, Any]:
+    matrix = write_random_lp(path, nonzeros, *MODEL_SHAPES[shape])
+    assert abs(parse_model_file(path).rows.matrix - matrix).max() < 1e-12
+    own = seconds(partial(cmp.read, path), repeats)
+    peer = seconds(lambda: quiet_highs().readModel(str(path)), repeats)
+    return {"format": path.suffix, "shape": shape, "seconds": own, "to HiGHS": own / peer}
+
+
+def measure_models(nonzeros: int, repeats: int) -> Iterator[pd.DataFrame]:
+    """The times, and then the memory at two smaller sizes, since tracing it is slow."""
+    with tempfile.TemporaryDirectory() as folder:
+        paths = [Path(folder) / name for name in ("model.lp", "model.mps")]
+        cases = product(paths, MODEL_SHAPES)
+        yield pd.DataFrame(measure_model(path, nonzeros, shape, repeats) for path, shape in cases)
+        lines = []
+        for path, size in product(paths, (nonzeros // 100, nonzeros // 10)):
+            write_random_lp(path, size, *MODEL_SHAPES["usual"])
+            lines.append((path.suffix, size, 1e6 * peak_megabytes(partial(cmp.read, path)) / size))
+        yield pd.DataFrame(lines, columns=["format", "nonzeros", "bytes a nonzero"])
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help="tables (the default), models, or both")
     parser.add_argument("--data", type=Path, help="the folder that holds returns/DowJones.csv")
-    table = measure(returns(parser.parse_args().data))
-    print(table.to_string(index=False, float_format="{:.3g}".format))
+    parser.add_argument("--nonzeros", type=int, default=5_000_000, help="of each model")
+    parser.add_argument("--repeats", type=int, default=1, help="of each reading of a model")
+    given = parser.parse_args()
+    if unknown := set(given.parts) - {"tables", "models"}:
+        parser.error(f"there is no part {min(unknown)!r}")
+    tables = [measure(returns(given.data))] if "tables" in (given.parts or ["tables"]) else []
+    models = measure_models(given.nonzeros, given.repeats) if "models" in given.parts else []
+    for table in chain(tables, models):
+        print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
 
 
 if __name__ == "__main__":

@@ -84,11 +84,11 @@ def test_a_file_that_is_cut_anywhere_is_refused(tmp_path):
         ("MAX", "MOST", "Line 2 .* has no sense"),
         (" E blend", " Q blend", "Line 5 .* is no row"),
         ("blend 1", "blend 1,5", "Line 7 .* lacks a number"),
-        ("blend 1", "blend inf", "Line 7 .* Illegal coefficient"),
+        ("blend 1", "blend inf", "Line 7 .* infinite coefficient"),
         ("RHS\n", "ENDATA\nRHS\n", "Line 9 .* after ENDATA"),
         ("RANGES", "RANGE", "Line 10 .* known section"),
         (" UP", " UB", "Line 13 .* is no bound"),
-        ("ENDATA", "SOS\n S1 SOS s 1\nENDATA", "Line 14 .* section SOS"),
+        ("ENDATA", "SOS\n S1 SOS s 1\nENDATA", "the SOS `s` on line 15"),
     ],
 )
 def test_a_fault_is_given_with_its_line(old, new, message, tmp_path):
@@ -99,8 +99,7 @@ def test_a_fault_is_given_with_its_line(old, new, message, tmp_path):
 
 def test_a_constant_on_the_left_is_not_dropped(tmp_path):
     (tmp_path / "model.lp").write_text("min\n x\nst\n a: x + 3 >= 1\nend\n")
-    with pytest.raises(InputError, match=r"Line 4 .* right-hand side"):
-        cmp.read(tmp_path / "model.lp")
+    assert priced(tmp_path / "model.lp").spec().rows.lower.tolist() == [-2]
 
 
 def test_repeated_entries_give_one_warning(tmp_path):

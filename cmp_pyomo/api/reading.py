@@ -1,5 +1,6 @@
 """Problems and results from files."""
 
+import warnings
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, plain_suffix
-from cmp_pyomo.io.model_files.reader import read_model_file
+from cmp_pyomo.io.model_files.reader import as_source, parse_model_file
 from cmp_pyomo.io.result_json import load_document
 
 
@@ -25,7 +26,11 @@ def read(path: PathLike, data: PathLike | None = None) -> Problem:
         return Problem(load_python_model(path, data))
     if data is not None:
         raise InputError(f"Only a Pyomo .py model reads a data file. Leave out {data}.")
-    return Problem(read_model_file(path))
+    model = parse_model_file(path)
+    source = as_source(path, model)
+    for message in model.warnings:
+        warnings.warn(message, stacklevel=2)
+    return Problem(source)
 
 
 def read_result(source: PathLike) -> Result | Frontier:

@@ -1,38 +1,31 @@
-"""Writing a linear or quadratic Spec with nothing soft to .mps or .lp, through HiGHS."""
+"""Writing a linear or quadratic Spec with nothing soft to .mps or .lp."""
 
 import bz2
 import gzip
-import re
-import tempfile
-from collections.abc import Sequence
-from pathlib import Path
+import lzma
+from collections.abc import Callable
 from typing import Any
 
-import highspy
 import numpy as np
-import scipy.sparse as sp
 
 from cmp_pyomo.core.derived import with_smooth_objective
-from cmp_pyomo.core.errors import InputError, SolverError, UnsupportedError
+from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.terms import Quadratic
-from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
-from cmp_pyomo.io.model_files.highs_files import quiet_highs
-from cmp_pyomo.io.model_files.names import Namer, legal
+from cmp_pyomo.io.files import PathLike, as_path, replacing
+from cmp_pyomo.io.model_files.lp_writer import lp_lines
+from cmp_pyomo.io.model_files.mps_writer import mps_lines
+from cmp_pyomo.io.model_files.text import format_of
 
-_PACKERS: dict[str, Any] = {".gz": gzip.compress, ".bz2": bz2.compress}
-_MPS_NAME = re.compile(r"(?![*$])[!-&(-~]{1,255}")
-"""Printable ASCII, with no space or quote, and not the start of a comment."""
-_MPS_WORDS = {"NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION"}
-"""These open a section even with more words on their line."""
+_PACKERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
 
 def check_format(path: PathLike) -> str:
-    suffix = plain_suffix(path)
-    if suffix not in (".mps", ".lp"):
+    suffix = format_of(path)
+    if suffix is None or as_path(path).suffix.lower() == ".zip":
         raise InputError(
             f"Cannot tell which format to write to {path}. End it in .mps or .lp "
-            "(or .gz or .bz2 of one)."
+            "(or .gz, .bz2 or .xz of one)."
         )
     return suffix
 
@@ -49,56 +42,13 @@ def check_content(spec: Spec) -> None:
 
 
 def write_model_file(spec: Spec, path: PathLike) -> None:
-    """Names stay as they are wherever the format allows."""
-    suffix = check_format(path)
+    """Names stay as they are wherever the format allows. A row with no finite end is left out."""
+    lines = lp_lines if check_format(path) == ".lp" else mps_lines
     check_content(spec)
-    highs = _loaded(with_smooth_objective(spec), suffix)
-    with tempfile.TemporaryDirectory() as folder:
-        plain = Path(folder) / f"model{suffix}"
-        if highs.writeModel(str(plain)) == highspy.HighsStatus.kError:
-            raise SolverError(f"HiGHS could not write {path}. Try the other of .mps and .lp.")
-        content = _PACKERS.get(Path(path).suffix.lower(), bytes)(plain.read_bytes())
-    with replacing(path) as draft:
-        draft.write_bytes(content)
-
-
-def _loaded(spec: Spec, suffix: str) -> Any:
-    variables, rows, objective = spec.variables, spec.rows, spec.objective
-    rows = rows.take(np.flatnonzero(np.isfinite(rows.lower) | np.isfinite(rows.upper)))
-    model: Any = highspy.HighsModel()
-    lp, n, matrix, sign = model.lp_, len(variables), sp.csc_array(rows.matrix), objective.sign
-    lp.num_row_, lp.num_col_, lp.model_name_ = len(rows), n, "relaxed"
-    lp.col_cost_, lp.offset_ = sign * objective.linear, sign * objective.constant
-    lp.sense_ = highspy.ObjSense.kMinimize if sign > 0 else highspy.ObjSense.kMaximize
-    lp.col_lower_, lp.col_upper_ = variables.lower, variables.upper
-    lp.row_lower_, lp.row_upper_ = rows.lower, rows.upper
-    lp.col_names_ = _names(variables.labels.names(), suffix)
-    lp.row_names_ = _names(rows.labels.names(), suffix)
-    if spec.has_integers:
-        lp.integrality_ = [highspy.HighsVarType(int(flag)) for flag in variables.integer]
-    _store(lp.a_matrix_, matrix)
-    if squares := [term.spread(n) for term in objective.terms if isinstance(term, Quadratic)]:
-        model.hessian_.dim_ = n
-        _store(model.hessian_, sp.csc_array(sp.tril(sign * sum(squares[1:], squares[0]))))
-    highs = quiet_highs()
-    if highs.passModel(model) == highspy.HighsStatus.kError:
-        raise SolverError("HiGHS refused the relaxed model's numbers. Rescale the model.")
-    return highs
-
-
-def _store(target: Any, matrix: Any) -> None:
-    target.start_, target.index_, target.value_ = matrix.indptr, matrix.indices, matrix.data
-
-
-def _names(names: Sequence[str], suffix: str) -> list[str]:
-    def fits(name: str) -> bool:
-        if suffix == ".lp":
-            return legal(name) == name
-        return bool(_MPS_NAME.fullmatch(name)) and name.upper() not in _MPS_WORDS
-
-    unused = set(filter(fits, names))
-    namer, given = Namer(unused), []
-    for name in names:
-        given.append(name if name in unused else namer(name))
-        unused.discard(name)
-    return given
+    spec = with_smooth_objective(spec)
+    rows = spec.rows.take(
+        np.flatnonzero(np.isfinite(spec.rows.lower) | np.isfinite(spec.rows.upper))
+    )
+    opened = _PACKERS.get(as_path(path).suffix.lower(), open)
+    with replacing(path) as draft, opened(draft, "wt", encoding="ascii", newline="\n") as stream:
+        stream.writelines(f"{line}\n" for line in lines(spec.variables, rows, spec.objective))
