@@ -123,7 +123,8 @@ def test_the_relaxed_file_keeps_sense_integers_constant_and_odd_names(name, tmp_
     problem.repair(write_relaxed=tmp_path / name)
     highs = loaded(tmp_path / name)
     assert is_feasible(highs) and highs.getObjectiveValue() == pytest.approx(3 - 3 + 10)
-    assert highs.getNumCol() == 3 and max(highs.getSolution().col_value) == pytest.approx(3)
+    assert highs.getNumCol() == (4 if name == "r.lp" else 3)  # There the constant has a column.
+    assert max(highs.getSolution().col_value) == pytest.approx(3)
 
 
 def test_the_relaxed_file_keeps_a_quadratic_objective(tmp_path):
