@@ -23,7 +23,7 @@ from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.core.terms import LeastSquares, SquaredHinge
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.frontends.array_source import ArraySource
-from cmp_pyomo.instances.dose.case import DoseCase
+from cmp_pyomo.instances.dose.case import DoseCase, case_warnings
 from cmp_pyomo.instances.dose.metrics import HOT, hot_spot_warnings
 from cmp_pyomo.instances.dose.phantoms import phantom
 from cmp_pyomo.instances.dose.prescription import Claim, Prescription, stacked
@@ -163,7 +163,8 @@ class Proton(Problem):
         return frontier
 
     def _result(self, spec: Spec, outcome: Outcome) -> Result:
-        result = Result.of(spec, outcome)
+        notes = (*case_warnings(self.case), *outcome.warnings)
+        result = Result.of(spec, replace(outcome, warnings=notes))
         if outcome.tally is None:
             return replace(result, presentation=Presentation(_TITLE, notice=NOTICE))
         x = outcome.tally.x

@@ -122,6 +122,37 @@ def test_matrad_maps_the_ct_grid_to_the_dose_grid(tmp_path, save):
 
 
 @pytest.mark.parametrize("save", [savemat, save_v73])
+@pytest.mark.parametrize(
+    ("part", "field", "value", "expected"),
+    [
+        ("dij", "mAlphaDose", cell([[sp.csc_array(np.ones((8, 3)))]]), True),
+        ("dij", "alphaDose", 0, False),
+        ("dij", "RBE", 1.1, True),
+        ("pln", "bioModel", "LEM", True),
+        ("pln", "bioModel", "none", False),
+        ("pln", "bioParam", {"model": "MCN"}, True),
+        ("pln", "propOpt", {"bioOptimization": "const_RBExD"}, True),
+        ("pln", "propOpt", {"quantityOpt": "physicalDose"}, False),
+    ],
+)
+def test_a_biological_model_is_noticed(part, field, value, expected, tmp_path, save):
+    variables = workspace()
+    variables[part][field] = value
+    save(tmp_path / "case.mat", variables)
+    assert read_case(tmp_path / "case.mat", fractions=2).biological_model is expected
+
+
+@pytest.mark.parametrize("command", ["imrt", "proton"])
+def test_a_plan_says_that_only_physical_dose_is_planned(command, cli, tmp_path):
+    savemat(tmp_path / "case.mat", workspace() | {"pln": {"bioModel": "LEM"}})
+    read_case(tmp_path / "case.mat").save(case := tmp_path / "case.npz")
+    page = tmp_path / "plan.html"
+    flags = "--target", "Tumör=48", "--spare", "Body=20", "--penalty", 1, "--report", page
+    assert "only physical dose" in cli(command, case, *flags).err
+    assert "only physical dose" in page.read_text("utf-8")
+
+
+@pytest.mark.parametrize("save", [savemat, save_v73])
 def test_matrad_faults_are_named(tmp_path, save):
     path = tmp_path / "case.mat"
     save(path, workspace(tumour=(2, 25)))

@@ -9,7 +9,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
-from cmp_pyomo.core.checks import number, whole_number
+from cmp_pyomo.core.checks import flag, number, whole_number
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.files import PathLike, replacing
 from cmp_pyomo.io.tables.cells import clean_name
@@ -24,7 +24,8 @@ class DoseCase:
 
     `structures` maps names to rows, counted from 0, or to masks; they may overlap. `row_weight`
     is the number of grid voxels that each row stands for, and `voxel_cc` the volume of one.
-    `beam`, `energy_layer` and `energy_MeV` have an entry for each column.
+    `beam`, `energy_layer` and `energy_MeV` have an entry for each column. `biological_model` says
+    that the case came with one, such as an RBE; plans of it then warn that it is not applied.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class DoseCase:
         beam: Any = None,
         energy_layer: Any = None,
         energy_MeV: Any = None,
+        biological_model: bool = False,
     ) -> None:
         self.matrix = _dose_matrix(matrix)
         voxels, beamlets = self.matrix.shape
@@ -53,6 +55,7 @@ class DoseCase:
         self.beam = _numbering("beam", beam, beamlets)
         self.energy_layer = _numbering("energy_layer", energy_layer, beamlets)
         self.energy_MeV = _each("energy_MeV", energy_MeV, beamlets, "column")
+        self.biological_model = flag("biological_model", biological_model)
 
     @property
     def beamlets(self) -> int:
@@ -114,9 +117,21 @@ class DoseCase:
         for name in ("row_weight", "voxel_cc", "fractions", *COLUMN_FIELDS):
             if getattr(self, name) is not None:
                 arrays[name] = getattr(self, name)
+        if self.biological_model:
+            arrays["biological_model"] = True
         arrays.update({STRUCTURE_PREFIX + name: rows for name, rows in self.structures.items()})
         with replacing(path) as draft, open(draft, "wb") as file:
             np.savez_compressed(file, **arrays)
+
+
+def case_warnings(case: DoseCase) -> list[str]:
+    """What every plan of the case must say."""
+    if not case.biological_model:
+        return []
+    return [
+        "The case has a biological model, but only physical dose is planned and shown: every dose "
+        "is in Gy, not Gy(RBE). Give the prescription and the limits as physical dose."
+    ]
 
 
 def checked_sparse(matrix: Matrix) -> Matrix:

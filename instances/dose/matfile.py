@@ -21,6 +21,9 @@ class Node(Protocol):
     @property
     def shape(self) -> tuple[int, ...]: ...
 
+    @property
+    def is_text(self) -> bool: ...
+
     def get(self, name: str) -> "Node | None":
         """A struct's field."""
 
@@ -42,6 +45,10 @@ class _Classic:
         return tuple(getattr(self.held, "shape", (1, 1)))
 
     @property
+    def is_text(self) -> bool:
+        return isinstance(self.held, np.ndarray) and self.held.dtype.kind == "U"
+
+    @property
     def _is_cell(self) -> bool:
         return isinstance(self.held, np.ndarray) and self.held.dtype == object
 
@@ -55,8 +62,7 @@ class _Classic:
         return [_Classic(e) for e in self.held.ravel(order="F")] if self._is_cell else [self]
 
     def value(self) -> Any:
-        is_text = isinstance(self.held, np.ndarray) and self.held.dtype.kind == "U"
-        return "".join(self.held.ravel()) if is_text else self.held
+        return "".join(self.held.ravel()) if self.is_text else self.held
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,10 @@ class _Hdf:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(getattr(self.held, "shape", (1, 1))[::-1])
+
+    @property
+    def is_text(self) -> bool:
+        return self.held.attrs.get("MATLAB_class") in (b"char", "char")
 
     def get(self, name: str) -> Node | None:
         if not hasattr(self.held, "keys") or name not in self.held:
@@ -94,7 +104,7 @@ class _Hdf:
             shape = int(held.attrs["MATLAB_sparse"]), len(starts) - 1
             return sp.csc_array((data, rows.astype(np.int64), starts), shape=shape)
         array = np.zeros(0) if held.attrs.get("MATLAB_empty") else held[()].T
-        if held.attrs.get("MATLAB_class") in (b"char", "char"):
+        if self.is_text:
             return array.astype("<u2").tobytes().decode("utf-16-le")
         return array
 

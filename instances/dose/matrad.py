@@ -16,6 +16,13 @@ _AXES = ("y", "x", "z")
 """The order of a cube's axes. Linear indices run fastest along the first."""
 _NAME, _VOXELS = 1, 3
 """Columns of `cst`."""
+_EFFECT_MATRICES = ("mAlphaDose", "mSqrtBetaDose", "alphaDose", "sqrtBetaDose")
+_MODEL_NAMES = (
+    *(("bioModel",), ("bioModel", "model"), ("bioParam", "model")),
+    *(("propOpt", "bioOptimization"), ("propOpt", "quantityOpt")),
+)
+"""Where matRad's versions keep the model in `pln`, or the quantity that is optimised."""
+_PHYSICAL = ("", "none", "physicaldose", "physical_dose")
 
 
 def read_matrad(path: PathLike) -> DoseCase:
@@ -35,8 +42,19 @@ def read_matrad(path: PathLike) -> DoseCase:
             _structures(cst, dij, matrix.shape[0]),
             voxel_cc=float(spacing.prod()) / 1000 if len(spacing) == len(_AXES) else None,
             fractions=fractions[0] if len(fractions) else 1,
+            biological_model=_has_biological_model(dij, file.get("pln")),
             **_columns(dij, file.get("stf"), matrix.shape[1]),
         )
+
+
+def _has_biological_model(dij: Node, pln: Node | None) -> bool:
+    """pyRadPlan writes a matrix that it lacks as the number 0."""
+    named = (node.value() for path in _MODEL_NAMES if (node := at(pln, *path)) and node.is_text)
+    return (
+        any(name.lower() not in _PHYSICAL for name in named)
+        or any(own not in (0, 1) for own in numbers(dij.get("RBE")).tolist())
+        or any(matfile.matrix(node).nnz for name in _EFFECT_MATRICES if (node := dij.get(name)))
+    )
 
 
 def _structures(cst: Node, dij: Node, voxels: int) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from cmp_pyomo.core.source import Reading, Source
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
 from cmp_pyomo.core.terms import LeastSquares
 from cmp_pyomo.frontends.array_source import ArraySource
-from cmp_pyomo.instances.dose.case import DoseCase
+from cmp_pyomo.instances.dose.case import DoseCase, case_warnings
 from cmp_pyomo.instances.dose.concessions import solve_with_goals
 from cmp_pyomo.instances.dose.goal_rows import voxel_labels, with_goals
 from cmp_pyomo.instances.dose.goals import Goal, parse_goal
@@ -137,7 +137,8 @@ class Imrt(Problem):
         return self._result(spec, outcome)
 
     def _result(self, spec: Spec, outcome: Outcome) -> Result:
-        result = Result.of(spec, replace(outcome, warnings=(*self._notes, *outcome.warnings)))
+        notes = (*case_warnings(self.case), *self._notes, *outcome.warnings)
+        result = Result.of(spec, replace(outcome, warnings=notes))
         return as_plan(result, self.case, self._prescription, self._goals)
 
 

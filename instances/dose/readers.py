@@ -65,7 +65,7 @@ def _read(source: Any) -> DoseCase:
 
 
 def _read_npz(path: Path) -> DoseCase:
-    optional = ("row_weight", "voxel_cc", "fractions", *COLUMN_FIELDS)
+    optional = ("row_weight", "voxel_cc", "fractions", "biological_model", *COLUMN_FIELDS)
     wanted = (*_CSR, *optional, "grid_spacing_mm")
     try:
         with open(path, "rb") as raw, np.load(raw, allow_pickle=False) as file:
@@ -74,6 +74,7 @@ def _read_npz(path: Path) -> DoseCase:
             raise InputError(f"{path} has no array `{name}`. Write it with DoseCase.save.")
         shape = tuple(int(size) for size in held["shape"])
         matrix = sp.csr_array((held["data"], held["indices"], held["indptr"]), shape=shape)
+        held["biological_model"] = bool(held.get("biological_model", False))
         if "grid_spacing_mm" in held:
             held.setdefault("voxel_cc", held["grid_spacing_mm"].prod() / 1000)
     except InputError:
