@@ -1,6 +1,7 @@
 """Reading and writing whole files: with limits, through compression, and atomically."""
 
 import bz2
+import errno
 import gzip
 import os
 import tempfile
@@ -19,13 +20,20 @@ Text = TypeVar("Text", bound=str)
 MAX_BYTES = 2 * 1024**3
 """The most that a file may hold, on disk or decompressed: 100 times the largest in real use."""
 _CHUNK = 1024**2
+_WRITING_REMEDIES = {
+    **dict.fromkeys((errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Make room, or write elsewhere."),
+    errno.ENAMETOOLONG: "Choose a shorter name.",
+}
 
 
 def as_path(given: PathLike) -> Path:
     try:
-        return Path(given)
+        path = Path(given)
     except TypeError:
         raise InputError(f"A {type(given).__name__} is not a file's name. Give a path.") from None
+    if "\0" in str(path):
+        raise InputError(f"{str(path)!r} is not a file's name. Give one without a null character.")
+    return path
 
 
 def plain_suffix(path: PathLike) -> str:
@@ -68,28 +76,43 @@ def _decompressing(raw: BufferedReader) -> BufferedIOBase:
 
 def check_writable(path: PathLike) -> None:
     """Fail now, and not after a long solve, if `path` could not be written."""
-    if not _is_device(path):
-        with _draft(path):
-            pass
+    with _writing_errors(path):
+        if not _is_device(path):
+            with _draft(path) as draft:
+                draft.touch()
 
 
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """A path to write to. It takes the place of `path` only if the block succeeds."""
-    if _is_device(path):
-        yield Path(path)
-        return
-    with _draft(path) as draft:
-        yield draft
-        target = Path(path).resolve()
-        if target.exists():
-            draft.chmod(target.stat().st_mode)
-        draft.replace(target)
+    with _writing_errors(path):
+        if _is_device(path):
+            yield Path(path)
+            return
+        with _draft(path) as draft:
+            yield draft
+            target = Path(os.path.realpath(path))
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+
+
+@contextmanager
+def _writing_errors(path: PathLike) -> Iterator[None]:
+    """An OSError becomes an InputError that names `path`, the cause and the remedy."""
+    try:
+        yield
+    except OSError as error:
+        remedy = "Choose a folder that exists and that you may write to."
+        raise InputError(
+            f"Cannot write {path}: {error.strerror or error}. "
+            + _WRITING_REMEDIES.get(error.errno or 0, remedy)
+        ) from None
 
 
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as draft:
-        draft.write_text(text, encoding="utf-8")
+        draft.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def saved(text: Text, path: PathLike | None) -> Text:
@@ -107,16 +130,12 @@ def _is_device(path: PathLike) -> bool:
 
 @contextmanager
 def _draft(path: PathLike) -> Iterator[Path]:
-    target = Path(path).resolve()
+    target = Path(os.path.realpath(path))
+    if target.is_symlink():
+        raise InputError(f"Cannot write {path}: it is a link that leads to itself. Remove it.")
     if target.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Give a file name.")
     if target.exists() and not os.access(target, os.W_OK):
         raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
-    try:
-        with tempfile.TemporaryDirectory(prefix=".cmp-", dir=target.parent) as folder:
-            yield Path(folder) / target.name
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror or error}. "
-            "Choose a folder that exists and that you may write to."
-        ) from None
+    with tempfile.TemporaryDirectory(prefix=".cmp-", dir=target.parent) as folder:
+        yield Path(folder) / target.name

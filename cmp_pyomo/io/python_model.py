@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.io.files import PathLike, read_bytes
+from cmp_pyomo.io.files import PathLike, plain_suffix, read_bytes
 from cmp_pyomo.io.model_files.text import decoded
 
 _FACTORIES = ("pyomo_create_model", "create_model", "build_model")
@@ -84,7 +84,9 @@ def _instance(model: Any, path: PathLike, data: PathLike | None) -> Any:
             return model.create_instance()
     content = read_bytes(data)
     with _explained(path, f"Check it against its data, {data}."), TemporaryDirectory() as folder:
-        if content.startswith(_BYTE_ORDER_MARKS):  # Pyomo's parser stops at one.
-            data = Path(folder) / Path(data).name
-            data.write_text(decoded(content), encoding="utf-8", newline="")
+        # Pyomo goes by a suffix in lower case, unpacks nothing, and stops at a byte order mark.
+        marked, suffix = content.startswith(_BYTE_ORDER_MARKS), plain_suffix(data)
+        if marked or suffix != Path(data).suffix:
+            data = Path(folder) / f"{Path(data).stem}{suffix}"
+            data.write_bytes(decoded(content).encode() if marked else content)
         return model.create_instance(str(data))
