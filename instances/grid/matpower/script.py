@@ -110,6 +110,11 @@ class Script:
             self._define({f"{left}.{name}": k for name, k in DCLINE.items()}, number)
         elif left == self.case and bare in ("struct", "[]") and not self.fields():
             return
+        elif left == self.case != "baseMVA" and right.startswith("["):
+            raise InputError(
+                f"Line {number} of {self.workspace.source} makes `{left}` a single matrix, such as "
+                "a table of changes. Give the case itself, which has mpc.bus and the others."
+            )
         elif target[1] == self.case and self.case != "baseMVA":
             raise self._refusal(pieces)
         elif left == f"{self.case}.version":
