@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmp_pyomo.core.arrays import Mask
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import unique
@@ -38,7 +38,8 @@ def read_design(
     table = read_table(data, options)
     frame, notes = table.frame, list(table.notes)
     (target,) = _columns(table, "response", [response])
-    factors = {*table.text_columns, *_columns(table, "categorical", categorical)}
+    texts = table.text_columns
+    factors = {*texts, *_columns(table, "categorical", categorical)}
     kept = _columns(table, "keep", keep)
     if target in factors:
         raise InputError(
@@ -46,31 +47,26 @@ def read_design(
             "Choose a column of numbers, or pass --na for a code that means missing."
         )
     idle = {
-        "empty": [name for name in frame if frame[name].isna().all()],
-        "row labels": [name for name in table.text_columns if _labels_rows(frame[name])],
+        "empty": list(frame.columns[frame.isna().all()]),
+        "row labels": [name for name in texts if _labels_rows(frame[name])],
     }
     if target in idle["empty"]:
         raise InputError(f"The response `{target}` is empty. Choose another column.")
     frame = frame.drop(columns=[name for names in idle.values() for name in names])
     complete = _complete(frame, table.where, notes)
-    idle["constant"] = [c for c in complete if c != target and complete[c].nunique() < 2]
+    constant = (complete == complete.iloc[0]).all()
+    idle["constant"] = [name for name in complete.columns[constant] if name != target]
     notes += [f"Left out as {why}: {listing(names)}." for why, names in idle.items() if names]
-    used = [name for name in complete if name != target and name not in idle["constant"]]
-    notes += [
-        note for name in table.text_columns if name in used for note in _slips(complete[name])
-    ]
-    width = sum(complete[name].nunique() - 1 if name in factors else 1 for name in used)
+    used = complete.drop(columns=[target, *idle["constant"]])
+    notes += [note for name in texts if name in used for note in _slips(used[name])]
+    width = sum(
+        used[name].nunique() - 1 if name in factors else 1 for name in used.columns.tolist()
+    )
     check_size(f"{table.where}, with its indicators,", len(complete), width, len(complete) * width)
-    parts = [
-        (name, *part)
-        for name in used
-        for part in (_indicators(complete[name]) if name in factors else [(name, complete[name])])
-    ]
-    sources = [source for source, _, _ in parts]
+    sources, labels, values = _expanded(used, factors)
     if set(sources) <= set(kept):
         raise InputError(f"{table.where} has no predictor left to choose. Give it further columns.")
-    *names, intercept = unique([*(name for _, name, _ in parts), "intercept"])
-    values = np.column_stack([column for _, _, column in parts]).astype(float)
+    *names, intercept = unique([*labels, "intercept"])
     predictors = pd.DataFrame(values, complete.index, names)
     is_counted, left_out = ~np.isin(sources, kept), len(frame) - len(complete)
     return Design(complete[target], predictors, intercept, sources, is_counted, left_out, notes)
@@ -80,7 +76,8 @@ def _columns(table: Table, what: str, given: Any) -> list[str]:
     """As the table spells them. Case is not told apart where that leaves one."""
     found = []
     for name in map(str, one_or_several(given)):
-        alike = [c for c in table.frame if c.casefold() == clean_name(name).casefold()]
+        folded = clean_name(name).casefold()
+        alike = [c for c in table.frame.columns.tolist() if c.casefold() == folded]
         if name not in table.frame and len(alike) != 1:
             if name == table.frame.index.name:
                 raise InputError(
@@ -120,6 +117,19 @@ def _slips(column: pd.Series) -> list[str]:
         for alike in spellings.values()
         if len(alike) > 1
     ]
+
+
+def _expanded(frame: pd.DataFrame, factors: set[str]) -> tuple[list[str], list[str], Vector]:
+    """Each predictor's source, name and values, with the `factors` as indicators."""
+    names = frame.columns.tolist()
+    plain = iter(frame.drop(columns=factors.intersection(names)).to_numpy(dtype=float).T)
+    parts = [
+        (name, *part)
+        for name in names
+        for part in (_indicators(frame[name]) if name in factors else [(name, next(plain))])
+    ]
+    values = np.array([column for _, _, column in parts], dtype=float).T
+    return [source for source, _, _ in parts], [label for _, label, _ in parts], values
 
 
 def _indicators(column: pd.Series) -> list[tuple[str, pd.Series]]:

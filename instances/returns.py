@@ -43,7 +43,7 @@ def read_returns(
 ) -> Returns:
     if missing is not None:
         one_of("value of missing", missing, ("rows", "assets"))
-    table = read_table(source, options, stem="asset")
+    table = read_table(source, options, stem="asset", quotes=True)
     notes = list(table.notes)
     frame = _numeric(table, options, notes)
     if table.percent:

@@ -22,6 +22,8 @@ Answer = TypeVar("Answer", bound=Result | Frontier)
 NO_POINT = 1
 _FREE_START = 0.5
 """Seconds of loading and reading that do not count against the time limit."""
+_LEAST_SOLVE = 0.5
+"""Seconds that the solve still gets when reading has used up the limit, to find some point."""
 
 
 def solve(problem: Problem, flags: Flags) -> Result | Frontier:
@@ -48,7 +50,8 @@ def _keywords(flags: Flags) -> dict[str, Any]:
     """The time limit is for the whole command, reading included."""
     limit = flags.time_limit
     if limit is not None and limit > 0:
-        limit = max(limit / 2, limit - max(0.0, time.perf_counter() - flags.started - _FREE_START))
+        used = max(0.0, time.perf_counter() - flags.started - _FREE_START)
+        limit = max(min(limit / 2, _LEAST_SOLVE), limit - used)
     given = {
         "method": flags.method,
         "solver": flags.solver,

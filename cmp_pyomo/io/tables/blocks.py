@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from cmp_pyomo.core.words import listing
 from cmp_pyomo.io.tables.cells import MISSING, clean_name, is_value, is_word
+from cmp_pyomo.io.tables.middle import Gap
 from cmp_pyomo.io.tables.options import Line
 
 SAMPLE = 50
@@ -22,6 +23,8 @@ class Block:
 
     above: list[Line]
     rows: list[Line] = field(default_factory=list)
+    gap: Gap | None = None
+    """A large table's further rows, which lie between two of `rows`."""
 
     @property
     def width(self) -> int:

@@ -16,6 +16,7 @@ _CURRENCY = re.compile(
 _GROUPING = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _SIGNS = str.maketrans({"−": "-", "–": "-", "\u200e": None, "\u200f": None, "\u200b": None})
 _NUMBER = re.compile(r"[-+]?(?:\d[\d.,]*(?<!,)|[.,]\d+)(?:[eE][-+]?\d+)?%?")
+_IDENTIFIER = re.compile(r"[A-Za-z_]\w*", re.ASCII)
 _DATE = re.compile(
     r"(?!\d+\.\d+$)\d{1,4}[-/.年] ?\d{1,2}(?:[-/.月] ?\d{1,4}日?\.?|月)?(?:[ T].*\d:\d\d.*)?"
     r"|\d{4}[- ]?[QMW]\d\d?|Q\d[- ]\d{4}|\d{1,2}/\d{4}"
@@ -31,7 +32,7 @@ def bare_number(cell: str) -> str | None:
     """`cell` without currency, grouping spaces and accountants' signs, if it is a number."""
     if _NUMBER.fullmatch(cell):
         return cell
-    if len(cell) > _LONGEST_VALUE:
+    if len(cell) > _LONGEST_VALUE or _IDENTIFIER.fullmatch(cell):
         return None
     text = unicodedata.normalize("NFKC", cell).translate(_SIGNS).lstrip("'=").strip('"')
     text = _GROUPING.sub("", _CURRENCY.sub("", text)).strip()

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
+from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError
 
 DATE_NAME = re.compile(
@@ -29,6 +30,8 @@ _CLEAR = (
     *("%d-m%m-%y", "m%m-%d-%y", "m%m-%y", "%G-w%V-%u"),
 )
 """The forms that can be read in one way only. m2 is February, written as a word."""
+_ISO = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M")
+"""A column that is all in one of these needs no look at each cell."""
 _BY_ORDER = {
     "dmy": ("%d-%m-%Y", "%d-%m-%y"),
     "mdy": ("%m-%d-%Y", "%m-%d-%y"),
@@ -55,6 +58,11 @@ def written_dates(
     every = [*_CLEAR, *(form for forms in _BY_ORDER.values() for form in forms)]
     if 2 * _parsed(probe, every).notna().sum() <= len(probe):
         return None
+    for form in _ISO:
+        if _parsed(pd.Series(column[:1], dtype=object), [form]).notna().all():
+            dates = _parsed(pd.Series(list(column), dtype=object), [form])
+            if dates.notna().all():
+                return pd.DatetimeIndex(dates)
     days = pd.Series([_tokens(_TIME.sub("", cell)) for cell in column], dtype=object)
     dates = _parsed(days, _CLEAR)
     if dates.isna().any():
@@ -64,7 +72,7 @@ def written_dates(
     return pd.DatetimeIndex(dates) + _times(column, place)
 
 
-def numbered_dates(column: Sequence[str], named: bool) -> pd.DatetimeIndex | None:
+def numbered_dates(column: Sequence[str] | Vector, named: bool) -> pd.DatetimeIndex | None:
     """Dates that look like numbers: 2024, 202401, 20240131, Excel's serials and Unix times.
 
     Unless the column is `named` like a date, they must also run in order, in even steps.

@@ -9,6 +9,7 @@ import pandas as pd
 from cmp_pyomo.io.tables.cells import bare_number, clean_name, is_word
 from cmp_pyomo.io.tables.dates import DATE_NAME, numbered_dates, written_dates
 from cmp_pyomo.io.tables.layout import Cells
+from cmp_pyomo.io.tables.middle import parsed_numbers
 
 _LABEL_NAME = re.compile(
     r"(scenario|row|obs|observation|sample|case)([ _]?(id|no\.?|number|names?))?"
@@ -65,7 +66,8 @@ def _dates(
         return written_dates(column, order, partial(cells.place, column=k), notes) if lead else None
     if not first and not (named and "dat" in name.lower()):
         return None
-    dates = numbered_dates(column, named)
+    numbers = parsed_numbers(column)
+    dates = numbered_dates(column if numbers is None else numbers, named)
     if dates is not None and name and not named:
         notes.append(f"{cells.where}: took the column `{name}` for dates, from {column[0]} on.")
     return dates
@@ -83,5 +85,7 @@ def _labels_rows(cells: Cells, k: int, notes: list[str]) -> bool:
         if len(column) >= _FEWEST_COUNTED and list(column) == counting:
             notes.append(f"{cells.where}: took the first column for row numbers.")
             return True
+        return False
+    if parsed_numbers(column) is not None:
         return False
     return len(set(column)) == len(column) and 2 * sum(map(is_word, column)) > len(column)

@@ -2,13 +2,17 @@
 
 import math
 import re
+from bisect import bisect
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain, compress
 from typing import Any
 
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.tables.blocks import SAMPLE, Block, filled, note_skipped
 from cmp_pyomo.io.tables.cells import MISSING, bare_number, clean_name, is_date, is_value, is_word
+from cmp_pyomo.io.tables.middle import Gap, LongColumn
 from cmp_pyomo.io.tables.options import Line, check_size
 
 _SUMMARY = re.compile(
@@ -27,7 +31,7 @@ class Cells:
 
     where: str
     names: list[str]
-    columns: list[tuple[str, ...]]
+    columns: Sequence[Sequence[str]]
     lines: list[int]
 
     def place(self, row: int, column: int) -> str:
@@ -66,30 +70,41 @@ def cells_of(block: Block, where: str, header: bool | None, notes: list[str]) ->
     names, used = _names(headers)
     unused = [line for line in block.above if line not in used and line not in rows[:1]]
     note_skipped(unused + footer, where, notes)
-    return _by_column(where, names, rows)
+    return _by_column(where, names, rows, block.gap)
 
 
-def _by_column(where: str, names: list[str], rows: list[Line]) -> Cells:
+def _by_column(where: str, names: list[str], rows: list[Line], gap: Gap | None) -> Cells:
     if names and all(len(r.cells) == len(names) + 1 and r.cells[-1] for r in rows[-SAMPLE:]):
         names.insert(0, "")  # R writes no name above the row labels.
-    width = max(len(names), *(len(row.cells) for row in rows))
+    lengths = {len(row.cells) for row in rows}
+    width = max(len(names), *lengths)
     check_size(where, len(rows), width, len(rows) * width)
-    columns = list(zip(*(_padded(row.cells, width) for row in rows), strict=True))
+    whole = (row.cells if lengths == {width} else _padded(row.cells, width) for row in rows)
+    flat = tuple(chain.from_iterable(whole))
+    columns: list[Sequence[str]] = [flat[k::width] for k in range(width)]
+    numbers = [row.number for row in rows]
+    if gap is not None:
+        cut = bisect(numbers, gap.first_line)
+        numbers[cut:cut] = range(gap.first_line, gap.first_line + gap.middle.count)
+        for k, column in enumerate(columns):
+            if k < len(gap.columns):
+                columns[k] = LongColumn(column[:cut], gap.middle, gap.columns[k], column[cut:])
+            else:
+                columns[k] = (*column[:cut], *[""] * gap.middle.count, *column[cut:])
     last_named = max((k for k, name in enumerate(names) if name), default=width)
     for column in columns[last_named + 1 :]:
-        for row in (row for row, cell in zip(rows, column, strict=True) if cell):
+        for number in compress(numbers, column):
             raise InputError(
-                f"{where}, line {row.number}, has more cells than the header has names. Name "
+                f"{where}, line {number}, has more cells than the header has names. Name "
                 "every column, and quote any cell that holds the separator."
             )
     names = _padded(names, width)
     kept = [k for k in range(width) if names[k] or any(columns[k])]
-    numbers = [row.number for row in rows]
     return Cells(where, [names[k] for k in kept], [columns[k] for k in kept], numbers)
 
 
 def _padded(cells: list[str], width: int) -> list[str]:
-    return cells if len(cells) == width else cells + [""] * (width - len(cells))
+    return cells + [""] * (width - len(cells))
 
 
 def _heads(rows: list[Line]) -> bool:
@@ -118,15 +133,20 @@ def _same_scale(pairs: list[tuple[str, list[str]]]) -> bool:
         return False
 
 
+def is_summary(row: Line) -> bool:
+    """Whether the row begins with a word such as Total."""
+    return _SUMMARY.fullmatch(next(filter(None, row.cells)).rstrip(": ")) is not None
+
+
 def _is_footer(rows: list[Line]) -> bool:
     last, body = rows[-1], rows[: min(SAMPLE, len(rows) - 1)]
     lead = next(k for k, cell in enumerate(last.cells) if cell)
     if not is_word(last.cells[lead]):
         return False
-    summary = _SUMMARY.fullmatch(last.cells[lead].rstrip(": "))
+    summary = is_summary(last)
     if 2 * sum(lead < len(r.cells) and is_word(r.cells[lead]) for r in body) < len(body):
-        return bool(summary) or 2 * filled(last) <= filled(body[-1])
-    return bool(summary) and _adds_up(rows)
+        return summary or 2 * filled(last) <= filled(body[-1])
+    return summary and _adds_up(rows)
 
 
 def _adds_up(rows: list[Line]) -> bool:

@@ -11,6 +11,7 @@ from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.words import counted, listing
 from cmp_pyomo.io.tables.cells import MISSING, bare_number
 from cmp_pyomo.io.tables.layout import Cells
+from cmp_pyomo.io.tables.middle import LongColumn
 from cmp_pyomo.io.tables.options import TableOptions
 
 CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
@@ -48,15 +49,17 @@ class Numbers:
             k: plain[k, mark] if (k, mark) in plain else self._parsed(k, column, mark)
             for k, column in texts.items()
         }
-        for k, values in found.items():
-            for row in np.flatnonzero(np.isinf(values))[:1]:
-                raise self._refusal(row, k, "not a finite number")
-        self._blank_codes(found)
-        return found
+        block = np.array(list(found.values())).reshape(len(found), len(self._cells.lines))
+        for place, row in np.argwhere(np.isinf(block))[:1]:
+            raise self._refusal(row, list(found)[place], "not a finite number")
+        self._blank_codes(block)
+        return dict(zip(found, block, strict=True))
 
     def _plain(self, k: int, mark: str) -> Vector | None:
-        """The quick road, for a column of nothing but bare numbers with this mark, and blanks."""
+        """A quick reading, of a column of nothing but bare numbers with this mark, and blanks."""
         column: Sequence[str] = self._cells.columns[k]
+        if isinstance(column, LongColumn) and column.numbers is not None and not self._options.na:
+            return column.numbers if column.mark in ("", mark) else None
         joined = "".join(column)
         if "_" in joined or _OTHER[mark] in joined or any(c in column for c in self._options.na):
             return None
@@ -70,7 +73,8 @@ class Numbers:
     def _bare(self, k: int) -> Sequence[str] | None:
         """The cells as bare numbers, with "" for a gap; None for a column of text."""
         column = self._cells.columns[k]
-        texts = ["" if cell.lower() in self._missing else bare_number(cell) for cell in column]
+        bare = {c: "" if c.lower() in self._missing else bare_number(c) for c in set(column)}
+        texts = [bare[cell] for cell in column]
         words = texts.count(None)
         if words and 2 * words > len(texts) - texts.count(""):
             return None
@@ -80,7 +84,13 @@ class Numbers:
 
     def _decimal_mark(self, texts: dict[int, Sequence[str]]) -> str:
         """1,5 and 0.125 each show the mark, and 1,250 does not. The point is the default."""
-        marks = {k: {m for m in ".," if m in "".join(column)} for k, column in texts.items()}
+        # A column that is parsed already has no mark but the one that its first cells show.
+        texts = {
+            k: own.head if isinstance(own, LongColumn) and own.numbers is not None else own
+            for k, own in texts.items()
+        }
+        joined = zip(texts, map("".join, texts.values()), strict=True)
+        marks = {k: {m for m in ".," if m in whole} for k, whole in joined}
         commas = any("," in own for own in marks.values())
         if not (commas or self._options.decimal == "," or any(map(_in_thousands, texts.values()))):
             return "."
@@ -90,7 +100,7 @@ class Numbers:
             for row, text in enumerate(column):
                 if marks[k] <= shown.keys():
                     break
-                fits = [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(text)]
+                fits = marks_that_fit(text)
                 if len(fits) == 1:
                     shown.setdefault(fits[0], (row, k))
                 elif fits and open_cell is None and ("," in text or "." in text):
@@ -135,11 +145,12 @@ class Numbers:
         ]
         return numbers if self._options.na else list(CODES)
 
-    def _blank_codes(self, found: dict[int, Vector]) -> None:
-        count, seen, codes = 0, set[float](), self._codes
-        for values in found.values():
-            coded = np.isin(values, codes)
-            if coded.any() and not self._options.na:
+    def _blank_codes(self, block: Vector) -> None:
+        """`block` has a row for each column of the table."""
+        count, seen, is_code = 0, set[float](), np.isin(block, self._codes)
+        for place in np.flatnonzero(is_code.any(axis=1)):
+            values, coded = block[place], is_code[place]
+            if not self._options.na:
                 coded &= _NEAR * values < np.nanmin(values[~coded], initial=0.0)
                 count, seen = count + int(coded.sum()), seen | set(values[coded].tolist())
             values[coded] = np.nan
@@ -157,6 +168,11 @@ class Numbers:
             f"{self._quoted(row, k)}, which is {what}. "
             "Correct it, or pass it to --na if it stands for a missing value."
         )
+
+
+def marks_that_fit(text: str) -> list[str]:
+    """The decimal marks with which `text` is a number."""
+    return [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(text)]
 
 
 def _in_thousands(column: Sequence[str]) -> bool:

@@ -1,11 +1,15 @@
 """The one reader of tables: CSV, TSV and xlsx, as people save them.
 
 bytes -> lines (text, workbook) -> tables (blocks) -> cells (layout) -> row labels and numbers.
-Each step refuses what is ambiguous, and notes what it sets aside.
+Each step refuses what is ambiguous, and notes what it sets aside. A large regular table is
+abridged: only its two ends take these steps as text.
 """
 
+import gc
 import os
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,6 +19,7 @@ import pandas as pd
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
 from cmp_pyomo.io.files import PathLike
+from cmp_pyomo.io.tables.abridging import abridged
 from cmp_pyomo.io.tables.blocks import Block, find_blocks, note_skipped
 from cmp_pyomo.io.tables.cells import MISSING, clean_name
 from cmp_pyomo.io.tables.dates import DATE_NAME
@@ -22,10 +27,12 @@ from cmp_pyomo.io.tables.labels import row_labels
 from cmp_pyomo.io.tables.layout import Cells, cells_of, text_columns
 from cmp_pyomo.io.tables.numbers import Numbers
 from cmp_pyomo.io.tables.options import MAX_TABLE_BYTES, Line, TableOptions
-from cmp_pyomo.io.tables.text import text_lines
+from cmp_pyomo.io.tables.quotes import closes_of_block, closes_of_frame
+from cmp_pyomo.io.tables.text import delimited, split_lines
 from cmp_pyomo.io.tables.workbook import is_workbook, sheet_lines, table_bytes
 
 _MOST_LISTED = 20
+_IN_MEMORY = "The table"
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +62,35 @@ class Found(NamedTuple):
     skipped: list[Line]
 
 
-def read_table(source: Any, options: TableOptions | None = None, stem: str = "column") -> Table:
-    """A file, a DataFrame or an array. Columns without a name become `stem` 1, 2, and so on."""
-    options = options or TableOptions()
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """A long table is millions of lists without a cycle. Searching them would double the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_garbage_collection()
+def read_table(
+    source: Any, options: TableOptions | None = None, stem: str = "column", *, quotes: bool = False
+) -> Table:
+    """A file, a DataFrame or an array. Columns without a name become `stem` 1, 2, and so on.
+
+    With `quotes`, a download of several fields for each ticker gives just its closing prices.
+    """
+    options, notes = options or TableOptions(), list[str]()
     if not isinstance(source, str | os.PathLike):
-        return _from_memory(source, options, stem)
-    notes: list[str] = []
+        if quotes and isinstance(source, pd.DataFrame):
+            source = closes_of_frame(source, _IN_MEMORY, options.exclude, notes)
+        return _from_memory(source, options, stem, notes)
     found = _chosen(find_tables(source, options, notes), str(source), options)
+    if quotes and options.header is not False:
+        closes = closes_of_block(found.block, str(source), options.exclude, notes)
+        found = found._replace(block=closes)
     return _typed(cells_in(found, source, options.header, notes), options, stem, notes)
 
 
@@ -74,7 +103,10 @@ def find_tables(path: PathLike, options: TableOptions, notes: list[str]) -> list
     elif options.sheet is not None:
         raise InputError(f"{where} is not a workbook, and has no sheets. Leave out --sheet.")
     else:
-        sheets = {None: text_lines(content, where, options, notes)}
+        text, separator = delimited(content, where, options, notes)
+        if large := abridged(text, separator, where):
+            return [Found(None, *large)]
+        sheets = {None: split_lines(text, separator, where)}
     found, wordy = [], []
     for sheet, lines in sheets.items():
         blocks, skipped = find_blocks(lines)
@@ -119,7 +151,8 @@ def _chosen(found: list[Found], where: str, options: TableOptions) -> Found:
 
 
 def _shape(found: Found) -> str:
-    return f"{len(found.block.rows):,} × {found.block.width:,}"
+    rows = len(found.block.rows) + (found.block.gap.middle.count if found.block.gap else 0)
+    return f"{rows:,} × {found.block.width:,}"
 
 
 def _typable(name: str) -> str:
@@ -144,10 +177,16 @@ def _typed(cells: Cells, options: TableOptions, stem: str, notes: list[str]) -> 
     numbers, missing = reader.read(kept), MISSING | {code.lower() for code in options.na}
 
     def text(k: int) -> Any:
-        words = [np.nan if c.lower() in missing else clean_name(c) for c in cells.columns[k]]
-        return np.array(words, dtype=object)
+        column = cells.columns[k]
+        words = {c: np.nan if c.lower() in missing else clean_name(c) for c in set(column)}
+        return np.array([words[cell] for cell in column], dtype=object)
 
-    frame = pd.DataFrame({names[k]: numbers[k] if k in numbers else text(k) for k in kept}, index)
+    values = np.array(list(numbers.values())).reshape(len(numbers), len(cells.lines)).T
+    frame = pd.DataFrame(values, columns=[names[k] for k in numbers], copy=False)
+    if texts := {names[k]: text(k) for k in kept if k not in numbers}:
+        frame = pd.concat([frame, pd.DataFrame(texts)], axis=1)[[names[k] for k in kept]]
+    if index is not None:
+        frame.index = index
     percent = [names[k] for k in reader.percent]
     return Table(frame, cells.where, notes, cells.lines, any(cells.names), percent)
 
@@ -165,7 +204,7 @@ def _kept(names: dict[int, str], excluded: set[str], where: str) -> list[int]:
     return kept
 
 
-def _from_memory(data: Any, options: TableOptions, stem: str) -> Table:
+def _from_memory(data: Any, options: TableOptions, stem: str, notes: list[str]) -> Table:
     """Numbers in memory are taken as they are. Text in a frame is read as a file's would be."""
     try:
         frame = pd.DataFrame(data)
@@ -173,12 +212,11 @@ def _from_memory(data: Any, options: TableOptions, stem: str) -> Table:
         raise InputError(
             f"A {type(data).__name__} is not a table. Give a path, a DataFrame or a 2-D array."
         ) from None
-    where, named = "The table", not isinstance(frame.columns, pd.RangeIndex)
+    where, named = _IN_MEMORY, not isinstance(frame.columns, pd.RangeIndex)
     if frame.empty:
         raise InputError(f"{where} is empty. Give it rows and columns.")
     names = [_flat(c) if named else f"{stem}{c + 1}" for c in frame.columns]
     index = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-    notes: list[str] = []
     lines = list(range(1, len(frame) + 1))
     labels = [] if isinstance(index, pd.RangeIndex) else [tuple(map(_flat, index))]
     if any(kind.kind not in "fiub" for kind in frame.dtypes) or DATE_NAME.fullmatch(names[0]):

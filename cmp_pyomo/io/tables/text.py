@@ -30,6 +30,13 @@ _SAMPLE_CELLS = 8
 
 
 def text_lines(content: bytes, where: str, options: TableOptions, notes: list[str]) -> list[Line]:
+    return split_lines(*delimited(content, where, options, notes), where)
+
+
+def delimited(
+    content: bytes, where: str, options: TableOptions, notes: list[str]
+) -> tuple[str, str]:
+    """The text, with plain line ends, and its separator."""
     text = _decoded(content, where, options.encoding, notes)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
     if _NOT_A_TABLE.match(text) or len(_CONTROL.findall(text, 0, _SAMPLE_BYTES)) > _STRAY_CONTROLS:
@@ -44,6 +51,10 @@ def text_lines(content: bytes, where: str, options: TableOptions, notes: list[st
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"--separator is {separator!r}. Give one character, `tab` or `space`.")
     check_size(where, 0, 0, 0 if separator == " " else text.count(separator))
+    return text, separator
+
+
+def split_lines(text: str, separator: str, where: str) -> list[Line]:
     return list(_split(text, separator, where))
 
 
@@ -89,8 +100,8 @@ def _sniffed(text: str) -> str:
 
     csv.Sniffer looks for regularity alone, and is misled by title lines and decimal commas.
     """
-    lines = [line[:_SAMPLE_BYTES] for line in text.split("\n") if line.strip()]
-    sample = lines[:: max(1, len(lines) // _SAMPLE_LINES)]
+    lines = list(filter(str.strip, text.split("\n")))
+    sample = [line[:_SAMPLE_BYTES] for line in lines[:: max(1, len(lines) // _SAMPLE_LINES)]]
 
     def score(separator: str) -> int:
         rows = [next(csv.reader([s], delimiter=separator, skipinitialspace=True)) for s in sample]
