@@ -149,7 +149,7 @@ def test_m_is_a_bound_on_a_row_of_tiny_numbers():
     ("method", "options"), [("mip", {}), ("mpcc", {"complementarity": "disjunctive"})]
 )
 def test_an_m_beyond_any_solver_is_left_to_the_tree(method, options, monkeypatch):
-    monkeypatch.setattr("cmp_pyomo.reductions.excess_bounds._tightened", lambda _, m, *__: m)
+    monkeypatch.setattr("cmp_pyomo.reductions.excess_bounds._one_pass", lambda _, m, *__: m)
     A = np.array([[1e7], [1e7], [1e7]])
     problem = cmp.Problem.from_arrays(
         A, [-INF, 2e7, 3e7], [1e7, INF, INF], c=[1], bounds=(-1e9, 1e9)

@@ -1,4 +1,4 @@
-"""The condensed stepper against Clarabel, and the smoothed road against enumeration."""
+"""The condensed stepper against Clarabel, and the smoothed search against enumeration."""
 
 from dataclasses import replace
 from itertools import combinations

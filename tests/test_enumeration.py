@@ -5,7 +5,7 @@ import math
 import pytest
 
 import cmp_pyomo as cmp
-from cmp_pyomo.methods import proofs
+from cmp_pyomo.engines import shape as engines_shape
 from tests.oracle import draw
 
 
@@ -65,7 +65,7 @@ def test_auto_needs_no_bounds(seed):
 
 @pytest.mark.parametrize("seed", range(200, 240))
 def test_the_road_of_large_problems_is_exact_too(seed, monkeypatch):
-    monkeypatch.setattr(proofs, "ALWAYS_PROVED", 0)
+    monkeypatch.setattr(engines_shape, "FEW_CONDITIONS", 0)
     check_exact(draw(seed), "auto")
 
 

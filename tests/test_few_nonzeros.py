@@ -1,4 +1,4 @@
-"""The road for few nonzeros, and the solver under it, against SciPy and enumeration."""
+"""The search for few nonzeros, and the solver under it, against SciPy and enumeration."""
 
 import itertools
 
@@ -13,11 +13,12 @@ from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.spec import Objective
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.core.terms import SquaredHinge
+from cmp_pyomo.engines.interface import Refusal
+from cmp_pyomo.engines.subsets.fits import Subsets
+from cmp_pyomo.engines.subsets.search import SubsetSearch
+from cmp_pyomo.engines.subsets.tableau import Tableau
 from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.kernels.box import loss as box_loss
-from cmp_pyomo.methods.roads import few_nonzeros
-from cmp_pyomo.methods.roads.few_nonzeros.subsets import Subsets
-from cmp_pyomo.methods.roads.few_nonzeros.tableau import Tableau
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.factory import Choice
@@ -104,7 +105,7 @@ def test_pivots_keep_the_tableau_true():
     drawn, rng = Drawn(0, BOUNDS[0], 10, 60, 30), np.random.default_rng(0)
     problem = drawn.problem()
     problem.sparsify(problem.variables, at_most=20)
-    subsets = Subsets(stage_run_of(problem))
+    subsets = Subsets(stage_run_of(problem).board, np.random.default_rng(0))
     tableau = Tableau(subsets, subsets.fit(np.arange(30) < 20, np.zeros(30)))
     for _ in range(2000):
         tableau.leave(rng.integers(20))
@@ -140,8 +141,9 @@ def test_the_road_alone_finds_the_enumerated_optimum(bounds, hinges, kind):
             columns = [0, *(j for j in range(1, 8) if key(j) in chosen)]
             values.append(drawn.least(columns) + terms.get("penalty", 0) * spent)
     stage_run = stage_run_of(problem)
-    few_nonzeros.road(stage_run).work(stage_run.clock.share(at_most=0.06))
-    assert stage_run.value == pytest.approx(min(values), rel=1e-7)
+    search = SubsetSearch(stage_run.stage, stage_run.board, stage_run.tools)
+    search.advance(stage_run.clock.share(at_most=0.06))
+    assert stage_run.board.value == pytest.approx(min(values), rel=1e-7)
 
 
 def test_planted_columns_are_found_among_many():
@@ -177,4 +179,5 @@ def test_other_shapes_are_declined(change):
         row = problem.add_rows(np.ones(8), 0.1, None)
     if change == "soft":
         problem.soften(row, penalty=1)
-    assert few_nonzeros.road(stage_run_of(problem)) is None
+    own = stage_run_of(problem)
+    assert isinstance(SubsetSearch.suits(own.stage, own.board.shape, own.tools.choice), Refusal)

@@ -60,7 +60,7 @@ def test_a_worker_is_sent_the_spec_once(problem, optimum):
     with Recording() as executor:
         assert problem.solve("search", executor=executor, time_limit=3).objective == optimum
     assert executor.with_spec[0] and len(executor.with_spec) > 1 and not any(executor.with_spec[1:])
-    assert problem.evaluate(executor.futures[0].result()).status == "feasible"
+    assert problem.evaluate(executor.futures[0].result().x).status == "feasible"
 
 
 def test_a_failed_worker_costs_only_its_share(problem, optimum, frontier):

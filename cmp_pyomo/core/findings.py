@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.labels import plain_index
-from cmp_pyomo.core.outcome import Outcome, Progress, StageOutcome, relative_gap
+from cmp_pyomo.core.outcome import EngineOutcome, Outcome, Progress, StageOutcome, relative_gap
 from cmp_pyomo.core.recount import Tally, passed_end, violated_rows
 from cmp_pyomo.core.spec import Spec
 
@@ -36,6 +36,7 @@ TABLES: dict[str, dict[str, Any]] = {
         "worst_excess": float,
     },
     "history": dict(zip(Progress._fields, (int, float, float, float, int), strict=False)),
+    "engines": dict(zip(EngineOutcome._fields, (str, object, float, int, int), strict=True)),
 }
 """The columns of each table, with their types."""
 
@@ -63,6 +64,7 @@ class Findings:
     warnings: list[str]
     extra: Mapping[str, Any] = field(default_factory=dict)
     """An application's own figures. In JSON they stand beside the other fields."""
+    engines: pd.DataFrame = field(default_factory=lambda: table("engines", ()), kw_only=True)
 
 
 def table(name: str, lines: Any) -> pd.DataFrame:
@@ -93,6 +95,7 @@ def fields_of(spec: Spec, outcome: Outcome) -> dict[str, Any]:
         **{name: getattr(outcome, name) for name in same},
         "warnings": list(outcome.warnings),
         "stages": table("stages", outcome.stages),
+        "engines": table("engines", outcome.engines),
         "history": table("history", outcome.history),
         "violations": table("violations", () if tally is None else _violations(spec, tally)),
         "families": table("families", _families(spec, tally)),

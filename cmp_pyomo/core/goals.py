@@ -7,7 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
-from cmp_pyomo.core.constants import BUDGET_SLACK
+from cmp_pyomo.core.constants import BUDGET_SLACK, TIE
+from cmp_pyomo.core.scaling import condition_sizes, objective_unit, row_sizes
 from cmp_pyomo.core.spec import Spec
 
 OBJECTIVE = "objective"
@@ -72,6 +73,32 @@ class Stage:
     def free(self) -> Mask:
         """The conditions that cost nothing to drop."""
         return np.asarray((self.price == 0) & ~self.budgeted)
+
+    @property
+    def nothing(self) -> Mask:
+        """A new mask with no condition in it."""
+        return np.zeros(len(self.price), dtype=bool)
+
+    @cached_property
+    def droppable(self) -> Mask:
+        """The conditions that no budget forbids from the outset."""
+        return self.affordable(self.nothing)
+
+    @cached_property
+    def open(self) -> Mask:
+        """The conditions about which there is something to decide."""
+        return self.droppable & ~self.free
+
+    @cached_property
+    def sizes(self) -> Vector:
+        """Each condition's largest coefficient."""
+        return condition_sizes(self.spec, row_sizes(self.spec.rows))
+
+    @cached_property
+    def unit(self) -> float:
+        """The size of the goal's coefficients if that is below 1, for absolute tolerances."""
+        own = 0.0 if self.counts_only else objective_unit(self.spec.objective)
+        return min(1.0, max(own, float(self.price.max(initial=0.0)))) or 1.0
 
     @cached_property
     def grain(self) -> float:
@@ -140,3 +167,11 @@ def stage_of(spec: Spec, position: int, reached: Sequence[float]) -> Stage:
 def _spread(spec: Spec, by_family: Sequence[float]) -> Vector:
     conditions = spec.conditions
     return np.asarray(np.array(by_family, dtype=float)[conditions.family] * conditions.weight)
+
+
+def is_better(new: Sequence[float], old: Sequence[float]) -> bool:
+    """Whether the values `new` come first, goal by goal, by more than rounding."""
+    for mine, theirs in zip(new, old, strict=False):
+        if abs(mine - theirs) > TIE * max(abs(mine), abs(theirs)):
+            return mine < theirs
+    return False

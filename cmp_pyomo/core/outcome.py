@@ -27,6 +27,16 @@ class StageOutcome(NamedTuple):
     proved: bool
 
 
+class EngineOutcome(NamedTuple):
+    name: str
+    solver: str | None
+    seconds: float
+    points: int
+    """How often it improved the best point."""
+    bounds: int
+    """How often it improved the best bound."""
+
+
 @dataclass(frozen=True, eq=False)
 class Outcome:
     status: str
@@ -40,6 +50,7 @@ class Outcome:
     options: Mapping[str, Any] = field(default_factory=dict)
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
+    engines: tuple[EngineOutcome, ...] = ()
 
 
 def relative_gap(value: float, bound: float) -> float:

@@ -62,8 +62,10 @@ PYOMO_MODEL = Cost(0.0, 4e-6, 1e-4)
 """Writing a formulation in Pyomo, and reading it back."""
 
 # Steppers and engines, beside their solves.
+ARRAY_MIP = Cost(2e-3, 5e-8)
+"""Writing the big-M formulation as arrays, and loading it."""
 NEW_STEPPER = Cost(3e-3, 1e-7)
 WORKING_SET_SCAN = Cost(3e-5, 1e-9, 2e-8)
 SEARCH_STEP = Cost(5e-5, 1e-9, 5e-8)
-SEARCH_TURN = TREE_NODE = 1e-4
+TURN = SEARCH_KICK = TREE_NODE = 1e-4
 CONFLICT_SCAN = Cost(1e-4, 2e-9, 2e-8)

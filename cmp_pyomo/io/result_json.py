@@ -52,6 +52,7 @@ def fields_from(document: Any) -> dict[str, Any]:
         raise InputError("This JSON is not a result. Give what --json or Result.to_json wrote.")
     if version > SCHEMA_VERSION:
         raise InputError(f"This result has schema_version {version}. Upgrade cmp-pyomo to read it.")
+    document = {"engines": [], **document}  # Release 0.1.0 wrote none.
     try:
         own = {name: document[name] for name in _FIELDS}
         for name, columns in TABLES.items():

@@ -104,7 +104,7 @@ def _squares(kind: type[LeastSquares], spec: Spec, chosen: Indices, factor: floa
 def _solve_with(stage_run: StageRun, spec: Spec, *terms: LeastSquares) -> None:
     added = tuple(term for term in terms if len(term.target))
     spec = spec.with_objective(replace(spec.objective, terms=spec.objective.terms + added))
-    step = Step.restricted(spec, stage_run.nothing)
+    step = Step.restricted(spec, stage_run.stage.nothing)
     _answer(stage_run, stage_run.run.stepper(spec).solve(step, stage_run.clock))
 
 

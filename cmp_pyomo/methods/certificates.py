@@ -12,6 +12,7 @@ from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.core.terms import LeastSquares, Quadratic
+from cmp_pyomo.engines.local_minimum import make_local
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.methods.walks import MOST_CHOICES, DirectWalk
@@ -58,7 +59,7 @@ def certify(run: Run, tally: Tally, epsilon: float | str) -> Certificate:
         critical, stationary = _stationarity(first, DirectWalk(first.stage, width), tally.x, notes)
     run.best = tally
     last = StageRun(run, run.stage(len(run.goals) - 1), run.clock)
-    last.make_local(run.clock, improve=False)
+    make_local(last.board, last.tools, run.clock, improve=False)
     return Certificate(True, critical, stationary, run.local is tally, band, width, notes)
 
 
@@ -78,7 +79,7 @@ def _descends(stage_run: StageRun, step: Step, x: Vector) -> tuple[bool | None, 
     result = stage_run.solve(step)
     if result.status is not Status.OPTIMAL:
         return (True if result.status is Status.UNBOUNDED else None), None
-    charged = float(step.weight @ np.maximum(stage_run.signed_excess(x), 0.0))
+    charged = float(step.weight @ np.maximum(stage_run.spec.signed_excess(x), 0.0))
     base = stage_run.spec.objective.value(x)
     here = base + charged + (0.0 if step.linear is None else float(step.linear @ x))
     return result.objective < here - _DESCENT * max(1.0, abs(base), charged), result.x
@@ -115,7 +116,7 @@ def _critical_at_tie(stage_run: StageRun, walk: DirectWalk, x: Vector) -> bool |
     result = stage_run.run.stepper(spec).solve(Step.elastic(spec, steps[0].weight), stage_run.clock)
     if result.status is not Status.OPTIMAL:
         return False if result.status is Status.UNBOUNDED else None
-    charged = float(steps[0].weight @ np.maximum(stage_run.signed_excess(x), 0.0))
+    charged = float(steps[0].weight @ np.maximum(stage_run.spec.signed_excess(x), 0.0))
     here = stage_run.spec.objective.value(x) + charged
     return result.objective >= here - _DESCENT * max(1.0, abs(here), charged)
 

@@ -74,12 +74,21 @@ class Plan:
         )
         with clock.catching_interrupts():
             with Pool(spec, self.settings) as run.pool:
-                self.method.solve(run, self.options)
+                self._solve(run)
                 run.warnings.update(run.pool.failures)
             if repair and spec.families:
                 run.clock = own
-                return finish_repair(run, self.name, asdict(self.options))
+                with run.ledger.crediting("polish", run.choice.used):
+                    outcome = finish_repair(run, self.name, asdict(self.options))
+                return replace(outcome, engines=run.ledger.lines())
             return run.conclude(self.name, asdict(self.options))
+
+    def _solve(self, run: Run) -> None:
+        if self.method.runs_engines:
+            self.method.solve(run, self.options)
+            return
+        with run.ledger.crediting(self.name, run.choice.used):
+            self.method.solve(run, self.options)
 
 
 def _check_repair(spec: Spec) -> None:

@@ -13,12 +13,11 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.goals import Budget
+from cmp_pyomo.core.goals import Budget, is_better
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.settings import Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
-from cmp_pyomo.methods.run import is_better
 from cmp_pyomo.parallel.pool import Pool
 
 MOST_POINTS = 41

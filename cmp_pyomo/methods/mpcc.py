@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Vector, largest_by_group
 from cmp_pyomo.core.checks import one_of, whole_number
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.status import Status
+from cmp_pyomo.engines.mip.solve import Exact, is_trusted, solve_to_the_end
+from cmp_pyomo.engines.tree import KeepOrDrop
 from cmp_pyomo.methods.paper import PaperOptions, run_paper_method, starting_point
-from cmp_pyomo.methods.proofs.branch import KeepOrDrop
-from cmp_pyomo.methods.proofs.mip import solve_exact
-from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages
@@ -23,7 +23,9 @@ from cmp_pyomo.solvers.factory import AUTO, find
 from cmp_pyomo.solvers.pyomo_plugin import ReadModel
 
 _EFFORT = 2.0
-"""Building the MPCC and setting it up in a solver takes this many times as long as the MIP."""
+"""Building the MPCC and setting it up in a solver takes this many times as long as one model."""
+_MOMENT = 0.3
+"""Seconds of building that fit in the overrun that any time limit allows."""
 _RELAXATIONS = (1.0, 0.1, 1e-2, 1e-4, 1e-6, 1e-8)
 """The bounds on η ξ, in turn. Starting at 0 leaves a local solver at a poor point."""
 
@@ -57,6 +59,22 @@ def _mpcc(run: Run, options: MpccOptions) -> None:
         solve_by_stages(run, _disjoin)
 
 
+def _is_too_late_to_build(stage_run: StageRun) -> bool:
+    """Building a model in Pyomo cannot be interrupted, so it is not begun if it would overrun."""
+    spec, run = stage_run.spec, stage_run.run
+    terms = sum(term.matrix.nnz for term in spec.objective.terms if hasattr(term, "matrix"))
+    size = spec.rows.matrix.nnz + terms, len(spec.sides) + len(spec.rows)
+    needed = _EFFORT * work.PYOMO_MODEL(*size)
+    if needed <= max(stage_run.clock.seconds_left, _MOMENT):
+        return False
+    run.stop_reason = stage_run.clock.reason
+    run.warn(
+        f"The formulation takes about {needed:.0f} s to build, more than the time left, "
+        'so it was not solved. Give a longer time limit, or use method="auto".'
+    )
+    return True
+
+
 def _model(stage_run: StageRun, form: str, largest: Vector | None = None) -> tuple[Any, ReadModel]:
     model = framed_model(stage_run.stage)
     add_mpcc(model, form, None if largest is None else dict(enumerate(largest.tolist())))
@@ -70,7 +88,7 @@ def _relax(stage_run: StageRun, options: MpccOptions) -> None:
             "The smooth MPCC is solved locally, and takes no integer variables. "
             'Use a MIP solver, with complementarity="disjunctive".'
         )
-    if is_too_late_to_build(stage_run, _EFFORT):
+    if _is_too_late_to_build(stage_run):
         return
     model, read = _model(stage_run, "smooth")
     eta, xi = read.columns(model.eta.values()), read.columns(model.xi.values())
@@ -79,7 +97,7 @@ def _relax(stage_run: StageRun, options: MpccOptions) -> None:
     solver.load(read.program)
     point = np.zeros(len(read.program.cost))
     point[:n] = starting_point(stage_run)
-    point[eta], point[xi] = np.maximum(stage_run.signed_excess(point[:n]), 0.0), 0.5
+    point[eta], point[xi] = np.maximum(stage_run.spec.signed_excess(point[:n]), 0.0), 0.5
     for bound in _RELAXATIONS[: int(options.max_iterations)]:
         solver.set_row_bounds(
             products, np.full(len(products), -np.inf), np.full(len(products), bound)
@@ -90,22 +108,21 @@ def _relax(stage_run: StageRun, options: MpccOptions) -> None:
         point = solution.x
         run.record(run.adopt(point[:n]), solution.objective)
     if solution.status is Status.FAILED:
-        stage_run.note_failure(solution.message)
+        stage_run.board.note_failure(solution.message)
     elif options.max_iterations < len(_RELAXATIONS):
         run.stop_reason = "work_limit"
 
 
 def _disjoin(stage_run: StageRun) -> None:
     spec, clock = stage_run.spec, stage_run.clock
-    bounds = excess_bounds(stage_run.stage, clock, stage_run.value)
-    if clock.out_of_time or is_too_late_to_build(stage_run, _EFFORT):
+    bounds = excess_bounds(stage_run.stage, clock, stage_run.board.value)
+    if clock.out_of_time or _is_too_late_to_build(stage_run):
         return
     if np.isinf(bounds).any():
         raise unbounded_side(spec, bounds, 'use method="auto", which needs none')
-    if not is_too_large(bounds) and _is_stopped_in_solver(stage_run, bounds):
-        stage_run.run.stop_reason = clock.reason
-    else:
-        KeepOrDrop(stage_run).work(clock)  # The same disjunctions, where no solver's word holds.
+    if is_too_large(bounds) or not _is_stopped_in_solver(stage_run, bounds):
+        # The same disjunctions, where no solver's word holds.
+        KeepOrDrop(stage_run.stage, stage_run.board, stage_run.tools).advance(clock)
 
 
 def _is_stopped_in_solver(stage_run: StageRun, bounds: Vector) -> bool:
@@ -116,7 +133,8 @@ def _is_stopped_in_solver(stage_run: StageRun, bounds: Vector) -> bool:
     if choice.name == AUTO and not choice.offers(read.program.needs):
         return False
     z = read.columns(model.z.values())
-    return solve_exact(stage_run, read.program, bounds, z, stage_run.clock).status is Status.STOPPED
+    exact = Exact(read.program, z, is_trusted(stage_run.stage, bounds))
+    return solve_to_the_end(stage_run.board, stage_run.tools, exact)
 
 
 MPCC = Method(_mpcc, MpccOptions, 20.0)

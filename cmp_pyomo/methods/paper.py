@@ -10,8 +10,9 @@ from cmp_pyomo.core.checks import flag
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step, StepResult
+from cmp_pyomo.engines.local_minimum import make_local
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.stage_run import StageRun, grace
+from cmp_pyomo.methods.stage_run import StageRun
 
 _VERTICES = 3
 """A random point of the hard set is a random mixture of this many of its vertices."""
@@ -42,7 +43,8 @@ def run_paper_method(
         return
     fallback, run.best = run.best, None
     run.history.clear()
-    solve(first)
+    with run.ledger.crediting(name, run.choice.used):
+        solve(first)
     if run.best is None and run.verdict is None:
         run.best = fallback
         if fallback is not None:
@@ -50,13 +52,13 @@ def run_paper_method(
     if run.best is None or run.verdict is not None:
         return
     if len(run.goals) > 1:
-        last = StageRun(run, run.stage(1), grace(run))
+        last = StageRun(run, run.stage(1), run.grace())
         if run.spec.objective.is_constant:
             last.relax()
         last.polish(run.best.violated)
-        last.make_local(last.clock, improve=options.polish)
+        make_local(last.board, last.tools, last.clock, improve=options.polish)
     elif not run.goals[0].is_ranked and options.polish:
-        first.make_local(grace(run))
+        make_local(first.board, first.tools, run.grace())
 
 
 def _check_served(run: Run, name: str, takes_budgets: bool) -> None:
@@ -76,7 +78,7 @@ def _check_served(run: Run, name: str, takes_budgets: bool) -> None:
 def take(stage_run: StageRun, result: StepResult) -> Vector | None:
     """The point of a step, or None with the reason noted."""
     if result.status is Status.FAILED:
-        stage_run.note_failure(result.message)
+        stage_run.board.note_failure(result.message)
     elif result.status is Status.STOPPED:
         stage_run.run.stop_reason = stage_run.clock.reason
     return None if result.status is Status.UNBOUNDED else result.x

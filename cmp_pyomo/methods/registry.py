@@ -21,6 +21,8 @@ class Method:
     """A dataclass, whose fields are the method's options."""
     effort: float = 1.0
     """Its work without a time limit, as a multiple of the amount that suits the size."""
+    runs_engines: bool = False
+    """If not, the method itself stands in the Result's table of engines."""
 
 
 _HOMES = {

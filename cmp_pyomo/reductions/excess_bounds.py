@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Vector, largest_by_group
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector, largest_by_group
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
@@ -26,27 +26,36 @@ _LOOKAHEAD = 20
 """A pass stops tightening finite bounds once this many LPs in a row have gained nothing."""
 
 
-def excess_bounds(stage: Stage, clock: Clock, cutoff: float = np.inf) -> Vector:
-    """M for each side, or infinity: from a cap, a `BigM` suffix, the bounds, or an LP.
-
-    With a `cutoff`, the bounds hold only for the points whose goal is at most that.
-    `clock` limits the tightening; an LP that may give a first bound runs until its deadline.
-    """
+def plain_bounds(stage: Stage) -> Vector:
+    """M for each side, or infinity, with no solve: from a cap, a `BigM` suffix or the bounds."""
     spec = stage.spec
-    bounds = _from_intervals(spec)
+    bounds = interval_bounds(spec)
     if spec.rows.big_m:
         given = np.array([spec.rows.big_m.get(row, np.inf) for row in spec.sides.row.tolist()])
         bounds = np.minimum(bounds, given)
     bounds = np.minimum(bounds, spec.conditions.cap[spec.sides.condition])
-    fixed = ~stage.affordable(np.zeros(len(stage.price), dtype=bool))
-    bounds[fixed[spec.sides.condition]] = 0.0
-    coupled = cutoff < np.inf or bool(stage.budgets)
+    return np.where(stage.droppable[spec.sides.condition], np.maximum(bounds, 0.0), 0.0)
+
+
+def excess_bounds(stage: Stage, clock: Clock, cutoff: float = np.inf) -> Vector:
+    """The plain bounds, lowered by LPs. Only a deadline stops the search for a first bound."""
+    patient = Clock(clock.meter, clock.deadline)
+    return tightened(stage, plain_bounds(stage), cutoff, patient, clock.share(_TIGHTENING))
+
+
+def tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: Clock) -> Vector:
+    """`bounds`, lowered by LPs: the infinite ones by `clock`, and the others by `spare`.
+
+    With a finite `cutoff`, they then hold only for the points whose goal is at most that.
+    """
+    spec, coupled = stage.spec, cutoff < np.inf or bool(stage.budgets)
+    if not bounds.any() or (spare.expired and np.isfinite(bounds).all()):
+        return bounds
     if len(spec.hard_rows) or coupled or np.isfinite(spec.conditions.cap).any():
-        tightening = clock.share(_TIGHTENING)
         for _ in range(_ROUNDS if coupled else 1):
             before = bounds
-            bounds = _tightened(stage, bounds, cutoff, clock, tightening)
-            if tightening.expired or not (bounds < _WORTH_A_ROUND * before).any():
+            bounds = _one_pass(stage, bounds, cutoff, clock, spare)
+            if spare.expired or not (bounds < _WORTH_A_ROUND * before).any():
                 break
     return np.maximum(bounds, 0.0)
 
@@ -76,14 +85,19 @@ def unbounded_side(spec: Spec, bounds: Vector, remedy: str) -> UnsupportedError:
     )
 
 
-def _from_intervals(spec: Spec) -> Vector:
+def largest_activity(matrix: Matrix, lower: Vector, upper: Vector) -> Vector:
+    """The most that each row of `matrix` can be on a box."""
+    ends = np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
+    terms = np.where(matrix.data == 0, 0.0, ends) * matrix.data
+    summands = sp.csr_array((terms, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return np.asarray(summands @ np.ones(len(lower)))
+
+
+def interval_bounds(spec: Spec) -> Vector:
+    """The most that each side can be within the variables' bounds."""
     sides, variables = spec.sides, spec.variables
-    slopes = sides.slopes(spec.rows.matrix)
-    ends = np.where(
-        slopes.data > 0, variables.upper[slopes.indices], variables.lower[slopes.indices]
-    )
-    slopes.data = np.where(slopes.data == 0, 0.0, ends) * slopes.data
-    bounds: Vector = slopes @ np.ones(len(variables)) - sides.sign * sides.limit
+    largest = largest_activity(sides.slopes(spec.rows.matrix), variables.lower, variables.upper)
+    bounds = largest - sides.sign * sides.limit
     if spec.rows.curves:
         from cmp_pyomo.models.from_spec import curve_ranges
 
@@ -94,7 +108,7 @@ def _from_intervals(spec: Spec) -> Vector:
     return bounds
 
 
-def _tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: Clock) -> Vector:
+def _one_pass(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: Clock) -> Vector:
     """Maximise each affine side over the relaxation."""
     spec, sides = stage.spec, stage.spec.sides
     affine = ~np.isin(sides.row, list(spec.rows.curves))
@@ -105,7 +119,7 @@ def _tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare:
     bounds, idle = bounds.copy(), 0
     order = np.argsort(np.isfinite(bounds), kind="stable")
     for j in order[(affine & (bounds > 0))[order]]:
-        if bounds[j] < np.inf and (spare.expired or idle >= _LOOKAHEAD):
+        if clock.expired or (bounds[j] < np.inf and (spare.expired or idle >= _LOOKAHEAD)):
             break
         solver.set_costs(columns, -slopes[[j]].toarray().ravel() / units[j])
         solution = solver.solve(clock)
@@ -113,7 +127,7 @@ def _tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare:
             if solution.status is Status.UNBOUNDED and not spare.expired:
                 continue
             break
-        reach = -solution.objective * units[j]
+        reach = -solution.bound * units[j]
         found = reach - sides.sign[j] * sides.limit[j] + _MARGIN * abs(reach)
         idle = 0 if found < 0.99 * bounds[j] else idle + 1
         bounds[j] = min(bounds[j], found)

@@ -88,6 +88,7 @@ def run_sections(findings: Findings) -> list[Section]:
     return [
         Section("Progress", charts if len(findings.history) else ["No step was recorded."]),
         Section("Families and goals", [table for table in tables if len(table)]),
+        Section("Engines", [findings.engines] if len(findings.engines) else []),
         Section("The run", [pd.DataFrame(given, columns=["setting", "value"], dtype=object)]),
     ]
 

@@ -18,13 +18,14 @@ from cmp_pyomo.core.errors import CmpError, InputError, UnsupportedError
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.engines.mip.engine import takes_mip
+from cmp_pyomo.engines.mip.solve import Exact, solve_to_the_end
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.paper import FELL_BACK, PaperOptions, run_paper_method
-from cmp_pyomo.methods.proofs.mip_attempt import is_too_late_to_build, takes_mip
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
-from cmp_pyomo.reductions.excess_bounds import excess_bounds
+from cmp_pyomo.reductions.excess_bounds import excess_bounds, is_too_large
 from cmp_pyomo.reproduce.tasks import FAILED, UNAVAILABLE, Found, digest
 from cmp_pyomo.solvers.factory import AUTO, usable
 
@@ -149,17 +150,15 @@ def _outcome(spec: Spec, method: str, options: Mapping[str, Any], settings: Sett
 
 
 def _plain_mip(run: Run, options: PaperOptions) -> None:
-    from cmp_pyomo.methods.proofs.mip import solve_mip
-
     def solve(stage_run: StageRun) -> None:
         bounds = excess_bounds(stage_run.stage, stage_run.clock)
-        if not takes_mip(stage_run, bounds):
+        if not takes_mip(run.choice, stage_run.spec, bounds):
             raise UnsupportedError(
                 "No solver at hand, or not the chosen one, takes this MIP. "
                 "Use SCIP (pip install pyscipopt), or Gurobi with a full licence."
             )
-        if not is_too_late_to_build(stage_run) and solve_mip(stage_run, bounds, stage_run.clock):
-            run.stop_reason = stage_run.clock.reason
+        if not is_too_large(bounds):
+            solve_to_the_end(stage_run.board, stage_run.tools, Exact.big_m(stage_run.stage, bounds))
 
     run_paper_method(run, PLAIN_MIP, options, solve)
 

@@ -12,13 +12,13 @@ from cmp_pyomo.core.settings import Settings, Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step
+from cmp_pyomo.engines.shape import FEW_CONDITIONS
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goal_rows import unpriced, with_goals, with_least_miss
 from cmp_pyomo.instances.dose.goals import Goal
 from cmp_pyomo.kernels.interior.shape import suits_condensed
 from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.driver import Plan
-from cmp_pyomo.methods.proofs import ALWAYS_PROVED
 from cmp_pyomo.methods.run import Run
 
 _FIRST_TRY = 0.7
@@ -73,7 +73,7 @@ def solve_with_goals(
 
 def _is_provable(spec: Spec) -> bool:
     """On a tall case, a tree over hundreds of voxels would take all the time and prove nothing."""
-    return len(spec.conditions) <= ALWAYS_PROVED or not suits_condensed(spec)
+    return len(spec.conditions) <= FEW_CONDITIONS or not suits_condensed(spec)
 
 
 def _share(clock: Clock, fraction: float) -> Clock:

@@ -14,13 +14,14 @@ from typing import Any
 import numpy as np
 
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.goals import is_better
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.scaling import condition_sizes, row_sizes
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.methods.driver import Plan
-from cmp_pyomo.methods.run import Run, is_better
+from cmp_pyomo.methods.run import Run
 
 Choices = frozenset[int]
 

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from cmp_pyomo.conflicts.irreducible import find_conflict
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
-from cmp_pyomo.core.goals import OBJECTIVE
+from cmp_pyomo.core.goals import OBJECTIVE, is_better
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome, StageOutcome
 from cmp_pyomo.core.recount import Tally
@@ -17,9 +17,9 @@ from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Objective, Rows, Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step, Stepper
+from cmp_pyomo.methods.conclusion import ONLY_THE_COUNTS
 from cmp_pyomo.methods.repairs.reasons import system_keeping
-from cmp_pyomo.methods.run import ONLY_THE_COUNTS, Run, is_better
-from cmp_pyomo.methods.stage_run import grace
+from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.factory import Choice
 
 _ALLOWANCES = (0.0, 1e-9, 1e-7)
@@ -58,7 +58,7 @@ def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
 
 def _take_back(run: Run) -> None:
     """Where the counts are not proved, see at least that nothing is given up needlessly."""
-    spec, first, clock = run.spec, run.best, grace(run).share(0.5)
+    spec, first, clock = run.spec, run.best, run.grace().share(0.5)
     if first is None or spec.rows.curves:
         return
     ranked = sum(goal.price for goal in run.goals) > 0
@@ -162,7 +162,7 @@ class _Ending:
         if spec.has_integers or spec.rows.curves:
             with_excess = np.concatenate([self.tally.x, self.tally.row_excess[self._rows]])
             start = with_excess[: len(spec.variables)]
-        result = stepper.solve(step, grace(run), start)
+        result = stepper.solve(step, run.grace(), start)
         if result.point is None:
             return result.status
         tally = run.recount.of_solver_point(result.point[:n])

@@ -1,0 +1,1 @@
+"""Whatever finds points or bounds for a stage, the board that they share, and their schedule."""

@@ -1,0 +1,102 @@
+"""The board of one stage, where the engines meet."""
+
+import math
+
+from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.core.recount import Tally
+from cmp_pyomo.core.step import StepResult
+from cmp_pyomo.engines.shape import Shape
+from cmp_pyomo.engines.standings import Standings
+
+_OF_GAP, _OF_GRAIN = 0.9, 0.999
+"""A cutoff stays a little inside what it may ignore, so that rounding cannot reopen the gap."""
+_FEW_GRAINS = 2
+"""A count this near to its bound is within reach of a proof in any case."""
+_WITHIN_REACH = 0.5
+"""So is a goal whose first gap is closed by this share."""
+
+
+class Board:
+    """The run's Standings, as one goal sees them. Values are quantities to minimise."""
+
+    def __init__(self, standings: Standings, stage: Stage, clock: Clock) -> None:
+        self.standings, self.stage, self.clock = standings, stage, clock
+        self.settings, self.recount = standings.settings, standings.recount
+        self.conflicts, self.shape = standings.conflicts, Shape(stage)
+        self.relaxation: StepResult | None = None
+        """The step with all dropped that may be, once `relaxation.relaxed` has solved it."""
+        self.first_bound = -math.inf
+        """What was known before any proof, or else the first finite bound."""
+        self.own_bounds: dict[str, float] = {}
+        """Each engine's best bound, be it the board's best or not."""
+        standings.position = stage.position
+
+    @property
+    def best(self) -> Tally | None:
+        return self.standings.best
+
+    @property
+    def value(self) -> float:
+        """The goal at the best point so far."""
+        best = self.standings.best
+        return math.inf if best is None else best.values[self.stage.position]
+
+    @property
+    def bound(self) -> float:
+        return self.standings.bounds[self.stage.position]
+
+    @property
+    def cutoff(self) -> float:
+        """Whatever cannot go below this value is not worth looking at."""
+        allowed = self.standings.allowed_gap(self.stage.position)
+        return self.value - max(_OF_GAP * allowed, _OF_GRAIN * self.stage.grain)
+
+    @property
+    def is_settled(self) -> bool:
+        return self.standings.verdict is not None or self.standings.is_proved(self.stage.position)
+
+    def offer(self, x: Vector) -> Tally:
+        """Recount `x`, and keep it if it is feasible and strictly better than the best."""
+        return self.standings.offer(x)
+
+    def prove(self, bound: float) -> None:
+        """Record a bound; infinity says that there is no point. Both need a convex problem."""
+        if not self.stage.spec.is_convex:
+            return
+        if bound == math.inf and self.best is None:
+            self.standings.verdict = "infeasible"
+            self.standings.ledger.current.bounds += 1
+            return
+        bound, name = self.stage.rounded_up(bound), self.standings.ledger.current.name
+        self.own_bounds[name] = max(bound, self.own_bounds.get(name, -math.inf))
+        self.standings.prove(self.stage.position, bound)
+        if self.first_bound == -math.inf:
+            self.first_bound = self.bound
+
+    def declare_unbounded(self) -> None:
+        """A checked step within the budgets was unbounded."""
+        if self.stage.spec.is_convex:
+            self.standings.verdict = "unbounded"
+        else:
+            self.warn("The solver's points grew without end: the objective may be unbounded.")
+
+    def warn(self, message: str) -> None:
+        self.standings.warn(message)
+
+    def note_failure(self, message: str) -> None:
+        self.standings.stop_reason = "solver_error"
+        self.warn(f"The solver failed ({message}). Rescale the model, or try another.")
+
+    def closed_by(self, bound: float) -> float:
+        """The share of the first gap that `bound` closes."""
+        gap = self.value - self.first_bound
+        return max(0.0, (bound - self.first_bound) / gap) if 0 < gap < math.inf else 0.0
+
+    def is_within_reach(self, bound: float) -> bool:
+        """Whether a proof that has come as far as `bound` is worth most of the time."""
+        if self.best is None or self.first_bound == -math.inf:
+            return True
+        is_near = self.value - max(bound, self.first_bound) <= _FEW_GRAINS * self.stage.grain
+        return is_near or self.closed_by(bound) >= _WITHIN_REACH

@@ -1,0 +1,65 @@
+"""What an engine is. docs/architecture.md shows how one is added."""
+
+from dataclasses import dataclass
+from enum import Enum
+from typing import ClassVar, Protocol
+
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.engines.board import Board
+from cmp_pyomo.engines.shape import Shape
+from cmp_pyomo.engines.tools import Tools
+from cmp_pyomo.solvers.factory import Choice
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How well an engine suits a stage. 1 is an ordinary fit; the turns are in proportion."""
+
+    points: float = 0.0
+    """At finding points."""
+    bounds: float = 0.0
+    """At proving bounds."""
+    replaces: tuple[str, ...] = ()
+    """The engines that wait in reserve until this one is done."""
+    is_floor: bool = False
+    """It is what a user would run by hand, so the run must never fall far behind it."""
+    exhaustive: bool = False
+    """It is sure to end soon, with nothing left to find. A work limit does not cut it short."""
+    on_workers: bool = False
+    """Copies with other seeds are worth running on idle workers."""
+
+
+@dataclass(frozen=True)
+class Refusal:
+    reason: str
+
+
+class Turn(Enum):
+    """How an engine stands after a turn. What it gained is on the board."""
+
+    WORKING = "working"
+    STALLED = "stalled"
+    """It can go on, but more work is unlikely to gain anything."""
+    WAITING = "waiting"
+    """It cannot be paused, and asks for one long turn."""
+    DONE = "done"
+
+
+class Engine(Protocol):
+    """Anything that finds points or bounds for a stage. It hands them to the board."""
+
+    name: ClassVar[str]
+
+    @classmethod
+    def suits(cls, stage: Stage, shape: Shape, choice: Choice) -> Fit | Refusal:
+        """Decided quickly, with no solve. `choice` is the solver that the user asked for."""
+
+    def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
+        """Called at the start of its first turn. `tools.on_exit` takes any cleaning up."""
+
+    def advance(self, clock: Clock) -> Turn:
+        """Go on from where it stopped until `clock` expires, and charge it for the work.
+
+        It may overrun `clock` to finish something small, but never the deadline of `board.clock`.
+        """

@@ -1,0 +1,1 @@
+"""The big-M formulation on a MIP solver."""

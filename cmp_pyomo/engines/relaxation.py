@@ -1,0 +1,59 @@
+"""The first bounds of a stage: from the variables' bounds, and from dropping all that may be."""
+
+import math
+
+import numpy as np
+
+from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import StepResult
+from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic
+from cmp_pyomo.engines.board import Board
+from cmp_pyomo.engines.tools import Tools
+
+NAME = "relaxation"
+_INTEGER_SHARE = 0.2
+"""With integer variables the relaxation is a MIP, and gets this share of the run."""
+
+
+def prove_box_bound(board: Board) -> None:
+    with board.standings.ledger.crediting(NAME, {}):
+        board.prove(_box_bound(board.stage.spec))
+
+
+def relaxed(board: Board, tools: Tools) -> StepResult | None:
+    """Drop all that may be dropped. That gives a first bound, and often settles the rest.
+
+    It is solved once, and not at all where the variables' bounds must do because steps are slow.
+    """
+    if board.relaxation is not None or board.is_settled:
+        return board.relaxation
+    stage, standings = board.stage, board.standings
+    with standings.ledger.crediting(NAME, tools.choice.used):
+        if board.shape.has_slow_steps and board.bound > -math.inf:
+            board.offer(np.clip(0.0, stage.spec.variables.lower, stage.spec.variables.upper))
+            return None
+        result = None
+        if stage.spec.has_integers and stage.open.any():
+            result = tools.polish(stage.droppable, standings.clock.share(_INTEGER_SHARE))
+        if result is None or (result.status is Status.STOPPED and result.x is None):
+            result = tools.polish(stage.droppable, standings.grace())
+        if result.status is Status.INFEASIBLE:
+            board.prove(math.inf)
+        elif result.status is Status.FAILED:
+            board.note_failure(result.message)
+        else:
+            board.prove(result.bound)
+    board.relaxation, board.first_bound = result, board.bound
+    return result
+
+
+def _box_bound(spec: Spec) -> float:
+    """A bound that takes no step: a convex quadratic form or a sum of squares is never negative."""
+    objective, variables = spec.objective, spec.variables
+    for term in objective.terms:
+        if not isinstance(term, Quadratic | LeastSquares) or term.curvature != Curvature.CONVEX:
+            return -math.inf
+    used = np.flatnonzero(objective.linear)
+    ends = np.where(objective.linear > 0, variables.lower, variables.upper)
+    return objective.constant + float(objective.linear[used] @ ends[used])

@@ -1,0 +1,121 @@
+"""The one loop that gives engines their turns. It knows none of them by name."""
+
+import logging
+import math
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from dataclasses import replace
+
+from cmp_pyomo.core import work
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.engines.board import Board
+from cmp_pyomo.engines.interface import Engine, Refusal, Turn
+from cmp_pyomo.engines.shares import Entry, Shares
+from cmp_pyomo.engines.tools import Tools
+
+log = logging.getLogger(__name__)
+
+_SHORTEST_TURN, _LONGEST_TURN = 0.02, 2.0
+"""In seconds, or in work."""
+_OF_ELAPSED, _OF_ALLOWANCE = 0.15, 0.08
+"""Turns grow with the run, so that a quick answer is not kept waiting, up to a share of it all."""
+_LONG_TURN = 0.7
+"""The share of what is left for an engine that cannot be paused."""
+_FEW_CAUSES = 3
+"""A count this small is nearly always proved with a little more work than the limit allows."""
+
+
+class Schedule:
+    """The engines among `kinds` that suit one stage. The first has the first turn."""
+
+    def __init__(self, board: Board, tools: Tools, kinds: Sequence[type[Engine]]) -> None:
+        self._board, self.elapsed, self._is_patient = board, 0.0, False
+        self.entries: list[Entry] = []
+        for kind in kinds:
+            fit = kind.suits(board.stage, board.shape, tools.choice)
+            log.debug("%s: %s", kind.name, fit)
+            if not isinstance(fit, Refusal):
+                self.entries.append(Entry(kind, fit, tools.separate()))
+        for entry in self._active()[:1]:
+            entry.tools = tools  # Its stepper is warm from the relaxation.
+
+    def run(
+        self, clock: Clock, between_turns: Callable[[], None] = lambda: None, patient: bool = False
+    ) -> None:
+        """Until the stage is settled or `clock` expires.
+
+        With no time limit, and unless it is `patient`, it also ends when no engine has any hope.
+        """
+        board, self._is_patient = self._board, patient or clock.is_timed
+        with ExitStack() as stack:
+            for entry in self.entries:
+                stack.enter_context(entry.tools.on_exit)
+            self._take_turns(clock, between_turns, lambda _: True)
+            if clock.expired and board.stage.spec.is_convex:
+                unlimited = replace(clock, work_limit=math.inf)
+                self._take_turns(unlimited, between_turns, lambda entry: entry.fit.exhaustive)
+                if not clock.is_timed and board.value <= _FEW_CAUSES * board.stage.grain:
+                    self._take_turns(clock.extended(0.0), between_turns, _only_proves)
+
+    def _take_turns(
+        self, clock: Clock, between_turns: Callable[[], None], wanted: Callable[[Entry], bool]
+    ) -> None:
+        allowance = clock.left
+        shares, longest = Shares(self._board, allowance), _OF_ALLOWANCE * allowance
+        while not (self._board.is_settled or clock.expired or self._is_exhausted()):
+            active = [entry for entry in self._active() if wanted(entry)]
+            if not active or not (self._is_patient or any(map(shares.has_hope, active))):
+                return
+            length = min(max(_SHORTEST_TURN, _OF_ELAPSED * self.elapsed), longest, _LONGEST_TURN)
+            waiting = [entry for entry in active if entry.turn is Turn.WAITING]
+            ready = [entry for entry in active if entry not in waiting]
+            if waiting and (clock.left < allowance / 2 or not any(e.is_searching for e in ready)):
+                self._turn(waiting[0], clock.share(_LONG_TURN))
+            else:
+                entry = shares.next(ready, self.elapsed, length) if self.elapsed else ready[0]
+                self._turn(entry, clock.share(at_most=length))
+            between_turns()
+
+    def _active(self) -> list[Entry]:
+        """Those that are not done, and not in reserve for one that is not."""
+        alive = [entry for entry in self.entries if entry.turn is not Turn.DONE]
+        in_reserve = {name for entry in alive for name in entry.fit.replaces}
+        return [entry for entry in alive if entry.kind.name not in in_reserve]
+
+    def _is_exhausted(self) -> bool:
+        return any(entry.fit.exhaustive and entry.turn is Turn.DONE for entry in self.entries)
+
+    def _turn(self, entry: Entry, clock: Clock) -> None:
+        board, name = self._board, entry.kind.name
+        before, value = _reading(clock), board.value
+        with board.standings.ledger.crediting(name, entry.tools.choice.used):
+            entry.engine = entry.engine or entry.kind(board.stage, board, entry.tools)
+            entry.turn = entry.engine.advance(clock)
+        # A turn that costs nothing must still bring the others' turns nearer.
+        clock.charge(work.TURN)
+        cost = _reading(clock) - before
+        self.elapsed += cost
+        entry.note(cost, _gain(value, board.value, board.bound), self.elapsed)
+        if board.value < value:
+            for each in self.entries:
+                each.has_best_point = each is entry
+        log.debug("%s took %.3f and is %s", name, cost, entry.turn.value)
+
+
+def _only_proves(entry: Entry) -> bool:
+    return not entry.fit.points
+
+
+def _reading(clock: Clock) -> float:
+    """With no time limit only work may decide anything, or a seed would not repeat."""
+    return clock.elapsed if clock.is_timed else clock.meter.work
+
+
+def _gain(before: float, after: float, bound: float) -> float:
+    """The share of the gap that a better point has closed."""
+    if not after < before:
+        return 0.0
+    if before == math.inf:
+        return 1.0
+    gap = before - bound if bound > -math.inf else abs(before) + abs(after)
+    return (before - after) / max(gap, before - after)

@@ -1,0 +1,35 @@
+"""What engines ask about a stage before they take it. Each answer is worked out once."""
+
+from functools import cached_property
+
+from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.kernels.interior.shape import has_slow_steps, suits_condensed
+
+FEW_CONDITIONS = 15
+"""Up to this many open conditions, a tree over all the choices is always finished."""
+
+
+class Shape:
+    """Structure is found in the matrix, never from the name of an application or a file."""
+
+    def __init__(self, stage: Stage) -> None:
+        self._stage, spec = stage, stage.spec
+        self.variables, self.rows = len(spec.variables), len(spec.rows)
+        self.nonzeros = int(spec.rows.matrix.nnz)
+        self.open_conditions = int(stage.open.sum())
+
+    @property
+    def has_few_conditions(self) -> bool:
+        return self.open_conditions <= FEW_CONDITIONS
+
+    @cached_property
+    def is_dense_quadratic(self) -> bool:
+        """Whether it is a convex QP whose linear systems would be dense for any solver."""
+        return suits_condensed(self._stage.spec)
+
+    @cached_property
+    def has_slow_steps(self) -> bool:
+        """Whether an exact step takes seconds, so that a run can afford only a few."""
+        spec = self._stage.spec
+        counts_rows = not any(family.sparse for family in spec.families)
+        return counts_rows and self.open_conditions > 0 and has_slow_steps(spec)

@@ -1,0 +1,1 @@
+"""For dense quadratic problems: a smoothed continuation, and then an exact polish."""

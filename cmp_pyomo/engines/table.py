@@ -1,0 +1,25 @@
+"""The table of engines. A new one is a module and a line here."""
+
+from cmp_pyomo.engines.hitting_set import HittingSet
+from cmp_pyomo.engines.interface import Engine
+from cmp_pyomo.engines.mip.engine import Mip
+from cmp_pyomo.engines.search import Search
+from cmp_pyomo.engines.smoothed.search import SmoothedSearch
+from cmp_pyomo.engines.subsets.search import SubsetSearch
+from cmp_pyomo.engines.tree import KeepOrDrop
+
+SEARCHES: tuple[type[Engine], ...] = (
+    SubsetSearch,
+    SmoothedSearch,
+    Search,
+)
+"""These find points, and are all that method="search" runs."""
+
+PROVERS: tuple[type[Engine], ...] = (
+    HittingSet,
+    KeepOrDrop,
+)
+"""These prove bounds without a big M, so method="mip" falls back on them."""
+
+ENGINES: tuple[type[Engine], ...] = (*SEARCHES, *PROVERS, Mip)
+"""All that method="auto" chooses from."""

@@ -1,5 +1,0 @@
-"""The general search: continuation, moves and restarts over warm steps."""
-
-from cmp_pyomo.methods.search.walk import Search
-
-__all__ = ["Search"]
