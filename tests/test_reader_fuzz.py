@@ -10,6 +10,8 @@ import pytest
 
 import cmp_pyomo as cmp
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.io.model_files.reader import parse_model_file
+from tests.test_model_dialects import FIXED, SPECIAL_LP, SPECIAL_MPS
 
 ROUNDS = int(os.environ.get("CMP_PYOMO_FUZZ_ROUNDS", "300"))
 MPS = """NAME fuzz
@@ -40,6 +42,14 @@ QUADOBJ
     x         x         -2
 ENDATA
 """
+LONG = "".join(f" r{i}: 2 x{i} - y\n + 1.5 x{i + 1} <= {i}\n" for i in range(20))
+TEXTS = {
+    "model.mps": MPS,
+    "fixed.mps": FIXED,
+    "special.mps": SPECIAL_MPS,
+    "special.lp": SPECIAL_LP,
+    "long.lp": f"Maximize\n y\nSubject To\n{LONG}Bounds\n" + " -1 <= x3 <= 2\n" * 20 + "End\n",
+}
 EXTRAS = """mpc.dcline = [1 6 1 0 0 0 0 1 1 0 50 0 0 0 0 1 0.01];
 mpc.dclinecost = [1 0 0 3 0 0 20 10 50 90];
 mpc.A = sparse([1 1], [7 8], [1 -1/2], 1, 11); mpc.l = -Inf; mpc.u = 9; mpc.zl = 0;
@@ -52,7 +62,7 @@ mpc.bus_name = {'North; 100%'; 'It''s ]'};
 NUMBERS = "nan inf -inf 1e999 1e-320 1e30 -1 0 2 4 0.5 1,5 1_0 99999999999999999999 ٣"
 SIGNS = "[ ] { } ( ) ; , ' \" % %{ ... = * : <= ^ \\ é mpc RHS ENDATA end"
 WORDS = [*NUMBERS.split(), *SIGNS.split(), "", *"\n\x00\x0c", *(c * 3001 for c in "xé['1 ")]
-WHOLE_FILE = r"has no mpc\.|has no variables|is semi-continuous|`|constant is NaN|reactances"
+WHOLE_FILE = r"has no mpc\.|has no variables|^(?!Line).*`|constant is NaN|reactances"
 """These faults have no one line, or are told by the name of their row or variable."""
 
 
@@ -73,9 +83,9 @@ def read_grid(path):
     return cmp.instances.dispatch(path, outages=True, emergency=1.3)
 
 
-@pytest.mark.parametrize("name", ["model.mps", "planning.lp", "grid.m"])
+@pytest.mark.parametrize("name", [*TEXTS, "planning.lp", "grid.m"])
 def test_damage_ends_in_a_model_or_in_a_placed_error(name, tmp_path):
-    clean = MPS if name == "model.mps" else cmp.instances.example(name).read_text()
+    clean = TEXTS.get(name) or cmp.instances.example(name).read_text()
     read, clean = (read_grid, clean + EXTRAS) if name == "grid.m" else (cmp.read, clean)
     path, rng, refused = tmp_path / name, random.Random(name), []
     for _ in range(ROUNDS):
@@ -84,7 +94,7 @@ def test_damage_ends_in_a_model_or_in_a_placed_error(name, tmp_path):
             with warnings.catch_warnings():
                 warnings.simplefilter("error")
                 warnings.simplefilter("ignore", UserWarning)
-                read(path).spec()
+                parse_model_file(path) if name.startswith("special") else read(path).spec()
         except InputError as error:
             refused.append(str(error))
     assert 0.2 * ROUNDS < len(refused) < 0.95 * ROUNDS

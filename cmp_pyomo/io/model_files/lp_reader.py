@@ -32,6 +32,7 @@ from cmp_pyomo.io.model_files.lp_tokens import (
 
 _GLPK_CONSTANT = re.compile(r"^\\\* constant term = (-?\d+\.?\d*(e[-+]\d\d)?) \*\\$", re.MULTILINE)
 _TURNED = {"<": ">", ">": "<", "=": "="}
+_SET_START = re.compile(r"((?P<name>[^:]*):)?[Ss](?P<order>[12])::")
 _NUMBER_LENGTH = 40
 _LOOKAHEAD = 1000
 """A second row on one line shows its comparison within so many words."""
@@ -128,6 +129,8 @@ class _Parser:
     def _row(self) -> None:
         """`sum <= number`, `number <= sum <= number`, or `binary = 1 ->` and one of those."""
         tokens, sums, draft = self.tokens, self.sums, self.draft
+        if sums.bulk.rows(self.ends):
+            return
         line, name = tokens.line, self._label()
         lower, upper = self._limits()
         if tokens.stack[-1] != LINE_END:
@@ -192,6 +195,8 @@ class _Parser:
     def _bound(self) -> None:
         """`x free`, `x <= 2`, `1 <= x` or `1 <= x <= 2`, with any comparisons."""
         tokens, draft = self.tokens, self.draft
+        if self.sums.bulk.bounds():
+            return
         line, word, limits = tokens.line, tokens.word(), []
         if word not in draft.columns and (
             word[0] in "+-" or word.lower() in INFINITE or not tokens.is_name(tokens.peek())
@@ -218,14 +223,11 @@ class _Parser:
     def _set(self) -> None:
         """As in `name: S2:: x:1 y:2`."""
         tokens, line = self.tokens, self.tokens.line
-        name = f"sos[{len(self.draft.sos)}]"
-        if not re.match(r"(?i)S[12]::", tokens.word()):
-            if tokens.word().endswith("::"):
-                tokens.split_word()
-            name = self._label()
-        if not (kind := re.match(r"(?i)S([12])::", tokens.word())):
+        label = "" if _SET_START.match(tokens.word()) else self._label()
+        if not (start := _SET_START.match(tokens.word())):
             raise tokens.error("S1:: or S2::")
-        tokens.stack[-1:] = filter(None, [tokens.word()[kind.end() :]])
+        name = label or start["name"] or f"sos[{len(self.draft.sos)}]"
+        tokens.stack[-1:] = filter(None, [tokens.word()[start.end() :]])
         members = {}
         while not self.sections.at_end() and not self._set_begins():
             tokens.split_word()
@@ -234,10 +236,10 @@ class _Parser:
             column = self.draft.column(self._label())
             members[column] = tokens.number()
         columns, weights = tuple(members), tuple(members.values())
-        self.draft.sos.append(SpecialOrderedSet(name, line, int(kind[1]), columns, weights))
+        self.draft.sos.append(SpecialOrderedSet(name, line, int(start["order"]), columns, weights))
 
     def _set_begins(self) -> bool:
-        return bool(re.match(r"(?i)([^:]*:|\S*: )?S[12]::", " ".join(self.tokens.ahead(2))))
+        return bool(_SET_START.match("".join(self.tokens.ahead(2))))
 
     def _matrix(self) -> tuple[Vector, Matrix]:
         """The costs, and the rows. Terms of one variable in one sum add up."""

@@ -20,14 +20,10 @@ _SPELLINGS = {
     "scenarios": "scenario",
 }
 _SECTIONS = {own: section for section, many in _SPELLINGS.items() for own in many.split(", ")}
-_FIRST_WORDS = {spelling.split()[0] for spelling in _SECTIONS}
+FIRST_WORDS = {spelling.split()[0] for spelling in _SECTIONS}
 _PULP_HEADINGS = ("Bounds", "Generals", "Binaries", "End")
 _HEADING = 40
 """So much of a line shows whether it holds only a heading."""
-
-
-def may_be_heading(word: str) -> bool:
-    return word.lower() in _FIRST_WORDS
 
 
 class Sections:
@@ -38,7 +34,7 @@ class Sections:
     def at_end(self) -> bool:
         """Whether the current section has ended."""
         word = self._tokens.word()
-        return word == FILE_END or (may_be_heading(word) and self._heading() is not None)
+        return word == FILE_END or (word.lower() in FIRST_WORDS and self._heading() is not None)
 
     def open(self) -> str | None:
         """Take the heading that comes next, and name its section."""

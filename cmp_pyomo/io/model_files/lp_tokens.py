@@ -14,7 +14,6 @@ from cmp_pyomo.io.model_files.text import blocks
 LINE_END, FILE_END = "\x00", "\x01"
 """No file holds these, since control characters are refused."""
 COMPARISONS = {"<=": "<", "=<": "<", "<": "<", ">=": ">", "=>": ">", ">": ">", "=": "=", "==": "="}
-NUMBER_STARTS = frozenset("+-.0123456789")
 INFINITE = ("inf", "infinity")
 
 _SIGNS = {*COMPARISONS, *"+-*^/[]:", "->", "<->", FILE_END}
@@ -35,8 +34,18 @@ _SPACED_TOOLS = (Tool.GUROBI, Tool.PULP, Tool.SCIP)
 
 
 def without_comments(text: str) -> str:
-    """Lines keep their numbers."""
-    return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+    """Lines keep their numbers. Only the part that can hold a comment is searched."""
+    last = text.rfind("*/") if "/" in text else -1
+    end = text.find("\n", max(last, text.rfind("\\"), 0))
+    head, tail = (text, "") if end < 0 else (text[:end], text[end:])
+    return _COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), head) + tail
+
+
+def float_or_nan(word: str) -> float:
+    try:
+        return math.nan if "_" in word else float(word)
+    except ValueError:
+        return math.nan
 
 
 class Tokens:
@@ -44,6 +53,8 @@ class Tokens:
         self.draft, self.line = draft, 0
         self.stack: list[str] = []
         """The words to come, the next one last. It always reaches to the end of a line."""
+        self.block_number = self.unsplit = 0
+        """So many words at the bottom of the stack are as they stand in the current block."""
         self._blocks = blocks(text.rstrip())
         self._next_block = next(self._blocks, None)
         self._block, self._first_line = "", 1
@@ -69,12 +80,13 @@ class Tokens:
             return
         self.line = self._first_line = max(self.line, 1)
         self._block, self._lines = block, []
-        if " :" in block or "\t:" in block:
+        if re.search(r":(?<=[ \t]:)", block):
             block = re.sub(r"(?<![ \t])[ \t]++:", ":", block)
         if ";" in block:  # Some people end each row with one.
             block = re.sub(r"(?m);[ \t]*+$", "", block)
         self.stack.append(LINE_END)
         self.stack.extend(reversed(block.replace("\n", f" {LINE_END} ").split()))
+        self.block_number, self.unsplit = self.block_number + 1, len(self.stack)
 
     def peek(self) -> str:
         """The next token, which stays in place."""
@@ -82,8 +94,9 @@ class Tokens:
         if word in _SIGNS or word in self.draft.columns or word[-1] == ":" or word.isidentifier():
             return word
         pieces = _TOKEN.findall(word)
-        if len(pieces) > 1 and self._spaced and not _IS_GLUED(word):
+        if len(pieces) == 1 or (self._spaced and not _IS_GLUED(word)):
             return word
+        self.unsplit = min(self.unsplit, len(self.stack) - 1)
         self.stack[-1:] = reversed(pieces)
         return self.stack[-1]
 
@@ -98,7 +111,7 @@ class Tokens:
         return self.peek() == token and bool(self.take())
 
     def split_word(self) -> None:
-        """Take the next word apart even if it ends in a colon, as in a set's `s:S1::`."""
+        """Take the next word apart as a set's member, such as `x:1`, whatever tool wrote it."""
         word = self.word()
         name, _, weight = word.rpartition(":")
         known = name in self.draft.columns and weight != ":"
@@ -144,13 +157,9 @@ class Tokens:
 
     def number(self) -> float:
         """A number that may have a sign, and may be infinite."""
-        word = self.word()
-        try:
-            if "_" not in word and not math.isnan(value := float(word)):
-                self.stack.pop()
-                return value
-        except ValueError:
-            pass
+        if not math.isnan(value := float_or_nan(self.word())):
+            self.stack.pop()
+            return value
         sign, token = self.sign() or 1.0, self.peek()
         if not _IS_NUMBER(token) and token.lower() not in INFINITE:
             raise self.error("a number", "Put variables on the left, and one number on the right")

@@ -15,6 +15,12 @@ def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     return enumerate(chain.from_iterable(block.split("\n") for block in blocks(text)), start=1)
 
 
+def may_be_fixed(text: str) -> bool:
+    """Whether the first entry of COLUMNS keeps to the columns of the fixed format."""
+    first = re.search(r"(?im)^COLUMNS.*\n(?:(?:\*.*|.*'MARKER'.*|[ \t]*)\n)*+(.*)", text)
+    return bool(first and re.match(r" {4}.{8}  .{8}   *[-+.\d]", first[1]))
+
+
 def fixed_fields(line: str) -> list[str]:
     """The fields that are not blank, in which names may hold spaces.
 

@@ -15,7 +15,7 @@ from cmp_pyomo.io.model_files.content import ModelFile
 from cmp_pyomo.io.model_files.dialects import written_by
 from cmp_pyomo.io.model_files.draft import OBJECTIVE, Draft, LineError, quoted
 from cmp_pyomo.io.model_files.mps_entries import DUPLICATE, FREE_ROW, UNDEFINED, Entries
-from cmp_pyomo.io.model_files.mps_lines import fixed_fields, number_in, numbered_lines
+from cmp_pyomo.io.model_files.mps_lines import fixed_fields, may_be_fixed, number_in, numbered_lines
 
 _PREAMBLE = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME"}
 _UNSUPPORTED = {"CSECTION", "GENCONS", "PWLOBJ", "PWLCON", "PWLNAM", "SCENARIOS", "NLCONS"}
@@ -28,11 +28,13 @@ def parse_mps(path: PathLike, text: str) -> ModelFile:
     try:
         model = free.parse()
     except LineError as error:
+        if not may_be_fixed(text):
+            raise
         try:
             return _Parser(path, text, fixed_fields).parse()
         except LineError as other:
             raise max(error, other, key=lambda fault: fault.line) from None
-    if undefined := free.draft.warned[UNDEFINED]:
+    if (undefined := free.draft.warned[UNDEFINED]) and may_be_fixed(text):
         with suppress(LineError):
             fixed = _Parser(path, text, fixed_fields)
             other_model = fixed.parse()

@@ -10,7 +10,8 @@ _BRACKETS = str.maketrans({"[": "(", "]": ")", "'": None, '"': None})
 _MISREAD = re.compile(
     r"[^a-z_]|inf|nan|e(\d|$)"
     r"|(s\.?t\.?|subject|such|to|that|end|free|bounds?|bin(ary|aries)?|gen(erals?)?|int(egers?)?"
-    r"|semis?|sos[12]?|(min|max)(imi[sz]e|imum)?|name|rhs|ranges|bound|marker)$",
+    r"|semis?|sos[12]?|(min|max)(imi[sz]e|imum)?|name|rhs|ranges|bound|marker"
+    r"|objsense|[cq]section|qcmatrix)$",
     re.IGNORECASE,
 )
 """What some reader takes for a number or a keyword. C's `strtod` reads `inflow` as infinity."""
