@@ -16,7 +16,7 @@ from cmp_pyomo.cli.model_flags import model_arguments
 def command(flags: Flags, explain: bool, **model: Any) -> None:
     """Optimise a model while breaking few of its constraints.
 
-    MODEL is a .mps or .lp file (also .gz or .bz2), or a Pyomo .py file with an optional .dat
+    MODEL is a .mps or .lp file (packed or not), or a Pyomo .py file with an optional .dat
     file as DATA. With neither --penalty nor --at-most, the fewest violations come first.
     """
     from cmp_pyomo.cli.softening import softened
