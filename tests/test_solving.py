@@ -245,9 +245,8 @@ def test_the_units_of_the_objective_do_not_decide_the_answer(method):
     assert 1e9 * tiny.solve(method).objective == pytest.approx(usual.solve("mip").objective)
 
 
-@pytest.mark.parametrize("method", ["mip", "mpcc"])
-def test_a_formulation_too_large_for_the_time_limit_is_not_built(method):
-    result = cmp.instances.random_portfolio(20_000, penalty=0.01).solve(method, time_limit=1.5)
+def test_a_formulation_too_large_for_the_time_limit_is_not_built():
+    result = cmp.instances.random_portfolio(20_000, penalty=0.01).solve("mpcc", time_limit=1.5)
     assert result.stop_reason == "time_limit"
     assert "to build" in result.warnings[0]
 

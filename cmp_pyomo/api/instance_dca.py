@@ -38,9 +38,9 @@ def dca(instance: Any, solver: str = "auto", **options: Any) -> Result:
     block = formulation_block(instance, *LINEARIZERS)
     request = Request.of(block.formulation, solver, options)
     driven = _Driven(instance, block)
-    spec = replace(spec_of(instance, block), assume_convex=request.assume_convex)
+    spec = replace(spec_of(instance, block), assume_convex=request.settings.assume_convex)
     before = driven.point()
-    start = as_start(spec, request.start)
+    start = as_start(spec, request.settings.start)
     if start is None and not np.isnan(before[driven.read.columns(block.x.values())]).any():
         start = Start(np.nan_to_num(before))
     parameter = driven.set_parameter(options)
@@ -52,7 +52,7 @@ def dca(instance: Any, solver: str = "auto", **options: Any) -> Result:
             own = plan.options
             run_paper_method(run, block.formulation, own, lambda s: driven.walk(s, own))
         outcome = run.conclude(block.formulation, asdict(own))
-        if outcome.tally is not None and request.load_solutions:
+        if outcome.tally is not None and request.settings.load_solutions:
             answer = outcome.tally.x
     finally:
         driven.load(answer)

@@ -110,11 +110,11 @@ def trace_pareto(
         chosen = declared.sole() if family is None else declared.find(family)
         budgets = None if counts is None else declared.budgets(chosen, counts)
     scalarizations = sweep.given()
-    several = Several.read(problem, objectives, request.assume_convex)
+    several = Several.read(problem, objectives, request.settings.assume_convex)
     position = None if chosen is None else problem.families.index(chosen)
     with request.watched() as plan, request.clock.catching_interrupts():
         whole = plan.clock_for(several.spec, request.clock, _WORTH)
-        solver = _Solver(several, plan, position, request.start)
+        solver = _Solver(several, plan, position, request.settings.start)
         found: list[Point] = []
         if scalarizations is None:
             found = solver.anchors(budgets, whole.share(_ANCHORS))

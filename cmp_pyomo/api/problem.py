@@ -249,8 +249,8 @@ class Problem:
         request = Request.of(method, solver, options)
         chosen = self._declared.sole() if family is None else self._declared.find(family)
         budgets = None if counts is None else self._declared.budgets(chosen, counts)
-        spec, _ = self._declared.read(request.assume_convex)
-        start = as_start(spec, self._given(spec, request.start))
+        spec, _ = self._declared.read(request.settings.assume_convex)
+        start = as_start(spec, self._given(spec, request.settings.start))
         with request.watched() as plan:
             position = self.families.index(chosen)
             points = trace_frontier(plan, spec, position, budgets, request.clock, start)
@@ -351,11 +351,11 @@ class Problem:
         return make_stepper(self.spec(), Choice(solver, solver_options or {}))
 
     def _run(self, request: Request, repair: bool) -> Result:
-        spec, reading = self._declared.read(request.assume_convex)
-        start = as_start(spec, self._given(spec, request.start))
+        spec, reading = self._declared.read(request.settings.assume_convex)
+        start = as_start(spec, self._given(spec, request.settings.start))
         with request.watched() as plan:
             outcome = plan.run(spec, request.clock, start, repair)
-        if outcome.tally is not None and request.load_solutions:
+        if outcome.tally is not None and request.settings.load_solutions:
             self._declared.source.load(reading, outcome.tally.x)
         return self._result(spec, outcome)
 

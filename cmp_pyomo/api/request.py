@@ -5,7 +5,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from cmp_pyomo.core.checks import flag
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.outcome import Progress
 from cmp_pyomo.core.settings import Settings
@@ -17,31 +16,25 @@ from cmp_pyomo.report.progress import progress_line
 class Request:
     plan: Plan
     clock: Clock
-    start: Any
-    progress: bool | None
-    load_solutions: bool
-    assume_convex: bool
 
     @classmethod
     def of(cls, method: str, solver: str, options: Mapping[str, Any]) -> "Request":
         """The time limit counts from here."""
         rest = dict(options)
         given = {f.name: rest.pop(f.name) for f in fields(Settings) if f.name in rest}
-        if given.get("solver_options") is None:
-            given.pop("solver_options", None)
         settings = Settings(solver=solver, **given)
         clock = Clock.start(settings.time_limit)
-        start, progress = rest.pop("start", None), rest.pop("progress", None)
-        load = flag("load_solutions", rest.pop("load_solutions", True))
-        convex = flag("assume_convex", rest.pop("assume_convex", False))
-        shown = None if progress is None else flag("progress", progress)
-        return cls(Plan.of(method, rest, settings), clock, start, shown, load, convex)
+        return cls(Plan.of(method, rest, settings), clock)
+
+    @property
+    def settings(self) -> Settings:
+        return self.plan.settings
 
     @contextmanager
     def watched(self) -> Iterator[Plan]:
         """The plan, with the progress line hung on its callback."""
-        settings = self.plan.settings
-        wanted = False if settings.tee and self.progress is None else self.progress
+        settings = self.settings
+        wanted = False if settings.tee and settings.progress is None else settings.progress
         with progress_line(wanted) as show:
             callback = settings.callback if show is None else _both(show, settings.callback)
             yield replace(self.plan, settings=replace(settings, callback=callback))

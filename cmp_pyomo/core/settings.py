@@ -32,6 +32,11 @@ class Settings:
     callback: Callable[[Progress], Any] | None = None
     tee: bool = False
     solver_options: Mapping[str, Any] = field(default_factory=dict)
+    start: Any = None
+    """As the user gave it. It becomes a Start once the model has been read."""
+    progress: bool | None = None
+    load_solutions: bool = True
+    assume_convex: bool = False
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -40,6 +45,10 @@ class Settings:
             "seed": whole_number("seed", self.seed),
             "workers": whole_number("workers", self.workers, least=1),
             "tee": flag("tee", self.tee),
+            "progress": None if self.progress is None else flag("progress", self.progress),
+            "load_solutions": flag("load_solutions", self.load_solutions),
+            "assume_convex": flag("assume_convex", self.assume_convex),
+            "solver_options": {} if self.solver_options is None else self.solver_options,
         }
         if self.time_limit is not None:
             limit = number("time_limit", self.time_limit, least=0, infinite=True)
@@ -57,7 +66,7 @@ class Settings:
 
     def alone(self) -> "Settings":
         """For a worker: it starts no workers of its own, and shows nothing."""
-        return replace(self, workers=1, executor=None, callback=None, tee=False)
+        return replace(self, workers=1, executor=None, callback=None, tee=False, start=None)
 
     def recorded(self) -> dict[str, Any]:
         """Those that a Result keeps."""

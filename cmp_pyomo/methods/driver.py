@@ -18,7 +18,6 @@ from cmp_pyomo.methods.run import Run
 from cmp_pyomo.parallel.pool import Pool
 from cmp_pyomo.solvers.factory import AUTO, usable
 
-_SOLVE_KEYWORDS = ("method", "start", "progress", "load_solutions", "assume_convex")
 _LEAST_WORK, _MOST_WORK, _SMALL = 3.0, 30.0, 4000
 """Without a time limit, the work grows with the root of the size, once that is no longer small."""
 _BEFORE_REPAIR = 0.95
@@ -39,7 +38,7 @@ class Plan:
     @classmethod
     def of(cls, name: str, options: Mapping[str, Any], settings: Settings) -> "Plan":
         method = registry.find(name)
-        shared = [*(declared.name for declared in fields(Settings)), *_SOLVE_KEYWORDS]
+        shared = [*(declared.name for declared in fields(Settings)), "method"]
         own: Any = declared_options(method.options, options, f"the method {name}", shared)
         if settings.solver != AUTO:
             usable(settings.solver)(settings.solver_options)

@@ -123,8 +123,8 @@ class Imrt(Problem):
         write_weights(self.case, result, path)
 
     def _run(self, request: Request, repair: bool) -> Result:
-        base, reading = Declarations.read(self._declared, request.assume_convex)
-        start = request.start
+        base, reading = Declarations.read(self._declared, request.settings.assume_convex)
+        start = request.settings.start
         if start is not None:
             whole = with_goals(base, self.case, self._goals)
             start = as_start(whole, self._given(whole, start))
@@ -132,7 +132,7 @@ class Imrt(Problem):
             spec, outcome = solve_with_goals(
                 plan, base, self.case, self._goals, request.clock, start, repair
             )
-        if outcome.tally is not None and request.load_solutions:
+        if outcome.tally is not None and request.settings.load_solutions:
             self._declared.source.load(reading, outcome.tally.x)
         return self._result(spec, outcome)
 

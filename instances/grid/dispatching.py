@@ -54,7 +54,7 @@ class Dispatch(Problem):
         return frontier
 
     def _run(self, request: Request, repair: bool) -> Result:
-        clock, settings = request.clock, request.plan.settings
+        clock, settings = request.clock, request.settings
         result = super()._run(replace(request, clock=clock.share(_BEFORE_SAVINGS)), repair)
         if result.status == "infeasible":
             return self._advised(result, settings.solver, clock)

@@ -1,0 +1,127 @@
+"""The schedule, with scripted engines, and the table of what each did."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+import pytest
+
+import cmp_pyomo as cmp
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.engines.interface import Fit, Refusal, Turn
+from cmp_pyomo.engines.schedule import Schedule
+from cmp_pyomo.methods import Run, StageRun
+
+
+def scripted(name, fit, act=lambda board, turns: Turn.WORKING):
+    """An engine that uses up each turn, and then does what `act` says."""
+
+    class Scripted:
+        @classmethod
+        def suits(cls, stage, shape, choice):
+            return fit
+
+        def __init__(self, stage, board, tools):
+            self.board, self.turns = board, 0
+
+        def advance(self, clock):
+            self.board.log.append((name, clock.left))
+            clock.charge(clock.left)
+            self.turns += 1
+            return act(self.board, self.turns)
+
+    Scripted.name = name
+    return Scripted
+
+
+def turns_of(*engines, work=20.0):
+    """On min x over [0, 100], from the point 100 and the bound 0."""
+    problem = cmp.Problem.from_arrays([[1]], [0], None, c=[1], bounds=(0, 100))
+    run = Run(problem.spec(), Settings(), Clock.start(work=work))
+    own = StageRun(run, run.stage(0), run.clock)
+    own.board.log = []
+    own.board.offer(np.array([100.0]))
+    own.prove(0.0)
+    Schedule(own.board, own.tools, engines).run(run.clock)
+    return own.board.log
+
+
+def shares(log):
+    spent = Counter()
+    for name, work in log:
+        spent[name] += work
+    return {name: work / spent.total() for name, work in spent.items()}
+
+
+def proving(bound):
+    return lambda board, _: board.prove(bound) or Turn.WORKING
+
+
+SEARCH = scripted("search", Fit(points=1))
+
+
+def test_turns_follow_the_fit():
+    found = shares(turns_of(SEARCH, scripted("b", Fit(points=3)), scripted("c", Refusal("no"))))
+    assert found == pytest.approx({"search": 0.25, "b": 0.75}, abs=0.05)
+
+
+def test_turns_follow_the_gains():
+    def gain(board, _):
+        board.offer(0.99 * board.best.x)
+        return Turn.WORKING
+
+    assert shares(turns_of(SEARCH, scripted("gains", Fit(points=1), gain)))["gains"] > 0.7
+
+
+@pytest.mark.parametrize(("bound", "least", "most"), [(10, 0.02, 0.12), (80, 0.6, 0.75)])
+def test_a_proof_gets_the_time_when_it_is_within_reach(bound, least, most):
+    found = shares(turns_of(SEARCH, scripted("proof", Fit(bounds=1), proving(bound))))
+    assert least < found["proof"] < most
+
+
+def test_the_floor_is_never_behind_by_more_than_a_factor_of_two_and_a_second():
+    floor = scripted("floor", Fit(0.01, 0.01, is_floor=True))
+    log = turns_of(scripted("greedy", Fit(points=100)), floor, work=100.0)
+    elapsed = np.cumsum([work for _, work in log])
+    own = np.cumsum([work * (name == "floor") for name, work in log])
+    assert elapsed[-1] > 99 and (elapsed <= 2 * own + 1).all()
+
+
+def test_a_replaced_engine_comes_in_when_its_replacement_is_done():
+    special = scripted(
+        "special", Fit(1, replaces=("search",)), lambda _, k: Turn.DONE if k == 3 else Turn.WORKING
+    )
+    names = [name for name, _ in turns_of(SEARCH, special)]
+    assert names[:4] == ["special"] * 3 + ["search"] and names.count("special") == 3
+
+
+def test_an_engine_that_cannot_pause_gets_one_long_turn_after_the_search_has_stalled():
+    search = scripted("search", Fit(1), lambda _, k: Turn.STALLED if k >= 9 else Turn.WORKING)
+    whole = scripted("whole", Fit(bounds=1), lambda _, k: Turn.WAITING if k == 1 else Turn.DONE)
+    log = turns_of(search, whole)
+    assert log[-1][0] == "whole" and log[-1][1] > 10
+    assert [name for name, _ in log].count("search") == 9
+
+
+def test_without_a_time_limit_it_ends_when_nothing_has_hope():
+    stalled = scripted("search", Fit(points=1), lambda *_: Turn.STALLED)
+    log = turns_of(stalled, scripted("proof", Fit(bounds=1), proving(10)))
+    assert sum(work for _, work in log) < 3
+
+
+def test_the_table_of_engines_adds_up(caplog, tmp_path):
+    problem = cmp.instances.random_portfolio(scenarios=20, penalty=2)
+    with caplog.at_level(logging.INFO, "cmp_pyomo"):
+        result = problem.solve()
+    table = result.engines
+    assert list(table) == ["name", "solver", "seconds", "points", "bounds"]
+    assert table["points"].sum() == len(result.history) and table["bounds"].sum() > 0
+    assert 0 < table["seconds"].sum() <= result.seconds
+    assert {name for own in table["solver"].dropna() for name in own.split("+")} == set(
+        result.solver.split("+")
+    )
+    assert sum(" found " in line for line in caplog.messages) == len(result.history)
+    assert cmp.read_result(result.to_json()).engines.equals(table)
+    assert "Engines" in result.report()
+    assert problem.solve("l1").engines["name"].tolist() == ["l1", "relaxation"]
