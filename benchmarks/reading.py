@@ -1,7 +1,8 @@
 """How the readers scale: `python -m benchmarks.reading [tables] [models] [--data DIR]`.
 
 `tables` reads the Dow Jones returns, or a generated table of their size, and ten times their rows.
-The peer is pandas, which is told the format and checks nothing.
+Then it reads a very wide and a very long table. The peer is pandas, which is told the format and
+checks nothing.
 
 `models` reads random LPs as .lp and .mps files. The peer is HiGHS, which also writes them.
 """
@@ -27,6 +28,7 @@ from cmp_pyomo.io.tables.reader import read_table
 
 SHAPE = 1363, 28
 SCALES = 1, 10
+EXTREMES = {"wide CSV": (30, 20_000), "long CSV": (500_000, 5)}
 REPEATS = 3
 MODEL_SHAPES = {"long rows": (500, 250), "usual": (50, 25), "short rows": (3, 5)}
 """The nonzeros in a row, and in a column."""
@@ -114,6 +116,17 @@ def measure_model(path: Path, nonzeros: int, shape: str, repeats: int) -> dict[s
     return {"format": path.suffix, "shape": shape, "seconds": own, "to HiGHS": own / peer}
 
 
+def measure_extremes() -> pd.DataFrame:
+    lines = []
+    for form, shape in EXTREMES.items():
+        frame = pd.DataFrame(np.random.default_rng(0).normal(0, 0.04, shape).round(4))
+        with tempfile.TemporaryDirectory() as folder:
+            frame.add_prefix("S").to_csv(path := Path(folder) / "table.csv", index=False)
+            own, peer = (seconds(partial(read, path)) for read in (read_table, pd.read_csv))
+            lines.append((form, *shape, own, own / peer))
+    return pd.DataFrame(lines, columns=["form", "rows", "columns", "seconds", "to pandas"])
+
+
 def measure_models(nonzeros: int, repeats: int) -> Iterator[pd.DataFrame]:
     """The times, and then the memory at two smaller sizes, since tracing it is slow."""
     with tempfile.TemporaryDirectory() as folder:
@@ -136,7 +149,8 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.parts) - {"tables", "models"}:
         parser.error(f"there is no part {min(unknown)!r}")
-    tables = [measure(returns(given.data))] if "tables" in (given.parts or ["tables"]) else []
+    wanted = "tables" in (given.parts or ["tables"])
+    tables = [measure(returns(given.data)), measure_extremes()] if wanted else []
     models = measure_models(given.nonzeros, given.repeats) if "models" in given.parts else []
     for table in chain(tables, models):
         print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)

@@ -3,6 +3,8 @@
 import gzip
 import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import openpyxl
@@ -53,6 +55,15 @@ def test_a_place_that_cannot_be_written(writer, name, message, problem, tmp_path
     with pytest.raises(cmp.InputError, match=message):
         getattr(problem.solve(), writer)(tmp_path / name)
     assert os.listdir(tmp_path) == ["loop"]
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="This system has no /dev/full.")
+def test_a_full_standard_output_is_an_error_without_a_traceback():
+    with open("/dev/full", "w") as full:
+        command = [sys.executable, "-m", "cmp_pyomo", "--version"]
+        done = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, check=False)
+    assert done.returncode == 2 and len(done.stderr.splitlines()) == 1
+    assert "Make room" in done.stderr
 
 
 @pytest.mark.parametrize(("name", "pack"), [("W.DAT", bytes), ("w.Dat.GZ", gzip.compress)])

@@ -32,6 +32,10 @@ SAVERS = {
     "csv": lambda frame, path: frame.to_csv(path),
     "german": lambda frame, path: frame.to_csv(path, sep=";", decimal=","),
     "flat": lambda frame, path: frame.reset_index().to_csv(path, index=False),
+    "words": lambda frame, path: frame.to_csv(path, date_format="%d %b %Y"),
+    "dates last": lambda frame, path: (
+        frame.reset_index().iloc[:, [*range(1, frame.shape[1] + 1), 0]].to_csv(path, index=False)
+    ),
     "xlsx": lambda frame, path: frame.to_excel(path, engine="openpyxl"),
 }
 

@@ -1,5 +1,6 @@
 """The entry point. A command imports what it needs only when it runs, so `--help` is quick."""
 
+import errno
 import io
 import sys
 import warnings
@@ -42,4 +43,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
             sys.exit(BAD_INPUT)
         except MemoryError:
             complain("Error", "The problem does not fit in memory. Use a smaller one.")
+            sys.exit(BAD_INPUT)
+        except OSError as error:  # Of standard output, or of a temporary file.
+            if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
+            complain("Error", f"Cannot write: {error.strerror}. Make room, or write elsewhere.")
+            sys.stdout = io.StringIO()  # Else Python tries again as it exits.
             sys.exit(BAD_INPUT)

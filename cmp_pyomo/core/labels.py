@@ -34,6 +34,8 @@ def plain_index(index: tuple[Any, ...]) -> Any:
 def unique(names: Sequence[str]) -> list[str]:
     """`names`, with a number after each one that has occurred before."""
     taken, seen, result = set(names), Counter[str](), []
+    if len(taken) == len(names):
+        return list(names)
     for name in names:
         candidate = name
         while seen[name] and candidate in taken:

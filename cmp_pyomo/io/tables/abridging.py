@@ -3,7 +3,7 @@
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.tables.blocks import SAMPLE, Block, find_blocks
 from cmp_pyomo.io.tables.layout import is_summary
-from cmp_pyomo.io.tables.middle import GAPS, Gap, Middle, plain_form
+from cmp_pyomo.io.tables.middle import Gap, Middle, are_plain
 from cmp_pyomo.io.tables.numbers import marks_that_fit
 from cmp_pyomo.io.tables.options import Line, check_size
 from cmp_pyomo.io.tables.text import split_lines
@@ -39,27 +39,24 @@ def abridged(text: str, separator: str, where: str) -> tuple[Block, list[Line]] 
     if len(blocks) != 1 or any(len(line.cells) != width for line in near):
         return None
     rows = blocks[0].rows
-    joins = {*range(_END_LINES - SAMPLE + 1, _END_LINES + 1), *(line.number for line in near)}
-    # A total is checked against all the rows above it.
-    if joins - {row.number for row in rows} or any(is_summary(row) for row in rows[-SAMPLE:]):
+    if {_END_LINES, *(line.number for line in near)} - {row.number for row in rows}:
+        return None
+    if any(map(is_summary, rows[-SAMPLE:])):  # A total is checked against all the rows above it.
         return None
     check_size(where, count, width, count * width)
     try:
         middle = Middle(inner, separator, width, *_numeric_columns(head[-SAMPLE:]))
     except ValueError:
         return None
-    blocks[0].gap = Gap(middle, _END_LINES + 1, range(width))
+    blocks[0].gap = Gap(middle, _END_LINES + 1)
     return blocks[0], skipped
 
 
-def _numeric_columns(rows: list[Line]) -> tuple[dict[int, None], str]:
+def _numeric_columns(rows: list[Line]) -> tuple[list[int], str]:
     """Those of bare numbers, and the decimal mark that a cell shows beyond doubt, if one does."""
     columns = list(zip(*(row.cells for row in rows), strict=True))
     for mark in (".", ",", ""):
-        form = plain_form(mark)
-        numeric = dict.fromkeys(
-            k for k, own in enumerate(columns) if all(form.fullmatch(c) or c in GAPS for c in own)
-        )
+        numeric = [k for k, column in enumerate(columns) if are_plain(column, mark)]
         if mark and any(marks_that_fit(cell) == [mark] for k in numeric for cell in columns[k]):
             break
     return numeric, mark

@@ -86,11 +86,10 @@ def _by_column(where: str, names: list[str], rows: list[Line], gap: Gap | None) 
     if gap is not None:
         cut = bisect(numbers, gap.first_line)
         numbers[cut:cut] = range(gap.first_line, gap.first_line + gap.middle.count)
-        for k, column in enumerate(columns):
-            if k < len(gap.columns):
-                columns[k] = LongColumn(column[:cut], gap.middle, gap.columns[k], column[cut:])
-            else:
-                columns[k] = (*column[:cut], *[""] * gap.middle.count, *column[cut:])
+        columns = [
+            LongColumn(column[:cut], gap.middle, gap.columns[k], column[cut:])
+            for k, column in enumerate(columns)
+        ]
     last_named = max((k for k, name in enumerate(names) if name), default=width)
     for column in columns[last_named + 1 :]:
         for number in compress(numbers, column):

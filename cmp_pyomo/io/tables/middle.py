@@ -6,7 +6,7 @@ whole reader, since the titles, headers and totals are there.
 
 import io
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,18 +15,22 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.io.tables.options import MAX_COLUMNS
 
-GAPS = ("", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL")
+GAPS = frozenset({"", "NA", "N/A", "#N/A", "NaN", "nan", "null", "NULL"})
 """The usual spellings. A middle with any other goes through the whole reader."""
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
 _EXACT = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 """Before 3.1, pandas may be off in the last digit unless it is told not to be."""
 
 
-def plain_form(mark: str) -> re.Pattern[str]:
-    """A bare number with this decimal mark, or a whole number if `mark` is empty."""
-    decimals = rf"(?:[{mark}]\d+)?" if mark else ""
-    return re.compile(rf"[-+]?\d+{decimals}(?:[eE][-+]?\d{{1,3}})?", re.ASCII)
+def are_plain(cells: Sequence[str], mark: str) -> bool:
+    """Whether all are gaps, or bare numbers with this decimal mark: whole ones, if it is empty."""
+    decimals = rf"(?:[{mark}]\d++)?" if mark else ""
+    form = rf"(?:[-+]?\d++{decimals}(?:[eE][-+]?\d{{1,3}})?;)*+"
+    numbers = [cell for cell in cells if cell not in GAPS]
+    text = ";".join([*numbers, ""])
+    return text.count(";") == len(numbers) and re.fullmatch(form, text, re.ASCII) is not None
 
 
 class Middle:
@@ -36,19 +40,20 @@ class Middle:
     """
 
     def __init__(
-        self, text: str, separator: str, width: int, numeric: Collection[int], mark: str
+        self, text: str, separator: str, width: int, numeric: Sequence[int], mark: str
     ) -> None:
         self._content, self._separator, self.mark = text.encode(), separator, mark
-        self.count = text.count("\n")
+        self.count, self._width = text.count("\n"), width
+        kinds = dict.fromkeys(range(width), object) | dict.fromkeys(numeric, float)
         frame = self._parsed(
-            dtype={k: float if k in numeric else object for k in range(width)},
-            na_values=dict.fromkeys(numeric, GAPS),
+            dtype=kinds,
+            na_values=dict.fromkeys(numeric, sorted(GAPS)),
             decimal=mark or ".",
             **_EXACT,
         )
         if frame.shape != (self.count, width) or text.count(separator) != self.count * (width - 1):
             raise ValueError("The lines differ in length.")
-        self._texts = {k: _stripped(frame[k]) for k in range(width) if k not in numeric}
+        self._texts = {k: _stripped(frame[k]) for k, kind in kinds.items() if kind is object}
         values = frame[list(numeric)].to_numpy(dtype=float)
         self.numbers: dict[int, Vector] = dict(zip(numeric, values.T, strict=True))
         if not np.isfinite(values).any(axis=1).all():
@@ -58,6 +63,8 @@ class Middle:
             raise ValueError("A number has another decimal mark.")
 
     def texts(self, k: int) -> list[str]:
+        if k >= self._width:
+            return [""] * self.count
         if k not in self._texts:
             # The first column may label the rows. If any other is needed, all may well be.
             frame = self._parsed(dtype=object, na_filter=False, usecols=None if k else [0])
@@ -81,7 +88,7 @@ class Gap:
 
     middle: Middle
     first_line: int
-    columns: Sequence[int]
+    columns: Sequence[int] = range(MAX_COLUMNS)
 
     def has_values(self, k: int) -> bool:
         own = self.columns[k]
@@ -99,9 +106,8 @@ class LongColumn(Sequence[str]):
     @cached_property
     def numbers(self) -> Vector | None:
         """If every cell is a bare number or a gap."""
-        within, form = self._middle.numbers.get(self._k), plain_form(self.mark)
-        ends = (*self.head, *self._tail)
-        if within is None or not all(form.fullmatch(cell) or cell in GAPS for cell in ends):
+        within, ends = self._middle.numbers.get(self._k), (*self.head, *self._tail)
+        if within is None or not are_plain(ends, self.mark):
             return None
         values = [np.nan if cell in GAPS else float(cell.replace(",", ".")) for cell in ends]
         return np.concatenate([values[: len(self.head)], within, values[len(self.head) :]])

@@ -27,6 +27,7 @@ _STRAY_CONTROLS = 8
 _SAMPLE_BYTES = 4096
 _SAMPLE_LINES = 40
 _SAMPLE_CELLS = 8
+_MOST_SNIFFED = 2000
 
 
 def text_lines(content: bytes, where: str, options: TableOptions, notes: list[str]) -> list[Line]:
@@ -100,7 +101,7 @@ def _sniffed(text: str) -> str:
 
     csv.Sniffer looks for regularity alone, and is misled by title lines and decimal commas.
     """
-    lines = list(filter(str.strip, text.split("\n")))
+    lines = list(filter(str.strip, _spread_lines(text)))
     sample = [line[:_SAMPLE_BYTES] for line in lines[:: max(1, len(lines) // _SAMPLE_LINES)]]
 
     def score(separator: str) -> int:
@@ -108,13 +109,24 @@ def _sniffed(text: str) -> str:
         if 2 * sum(len(row) > 1 for row in rows) < len(rows):
             return -1
         cells = [cell.strip() for row in rows if len(row) > 1 for cell in row[:_SAMPLE_CELLS]]
-        return sum(len(cell) for cell in cells if is_value(cell))
+        # 1.5,2.5,3.5 is several numbers, which this separator has left together.
+        single = (cell for cell in cells if min(cell.count("."), cell.count(",")) < 2)
+        return sum(len(cell) for cell in single if is_value(cell))
 
     best = max(_SEPARATORS, key=score)
     lone_column = lines and "," not in lines[0] and not is_value(lines[0].strip())
     if best == "," and lone_column and all(re.fullmatch(r"-?\d+(,\d+)?%?", s) for s in lines[1:]):
         return "\t"
     return best if score(best) > 0 else ","
+
+
+def _spread_lines(text: str) -> list[str]:
+    """All of them; or of a long text, those at evenly spaced places."""
+    if text.count("\n") <= _MOST_SNIFFED:
+        return text.split("\n")
+    places = range(0, len(text), len(text) // _MOST_SNIFFED)
+    starts = dict.fromkeys(text.rfind("\n", 0, place) + 1 for place in places)
+    return [text[start : start + _SAMPLE_BYTES].partition("\n")[0] for start in starts]
 
 
 def _split(text: str, separator: str, where: str) -> Iterator[Line]:
