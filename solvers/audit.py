@@ -1,149 +1,198 @@
-"""Checks of a solver's verdict, which a method would otherwise turn into a proof.
+"""What follows when a solver's answer does not pass its check: other units, and other solvers.
 
 A solver's tolerances are absolute, so in awkward units it calls a poor point optimal, a feasible
-problem infeasible, or a bounded one unbounded. Each check here is independent of the units:
-
-    optimal      the duals must bound the objective near the point's value
-    infeasible   without a ray, HiGHS must not find a point either
-    unbounded    HiGHS must find a direction in which the objective falls without end
-
-They cover linear rows under a linear or convex quadratic objective.
+problem infeasible, or an unbounded one solved. Each further answer is checked on the original
+numbers as the first was, and the first that passes is returned.
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Vector, scale_rows
+from cmp_pyomo.core.arrays import Vector, selector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.constants import REL_GAP
+from cmp_pyomo.core.convex import Convex
 from cmp_pyomo.core.errors import SolverError
-from cmp_pyomo.core.scaling import largest_entries
 from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.terms import LeastSquares
+from cmp_pyomo.core.verdicts import checked_ray, descends_for_ever, is_feasible, recession_cone
+from cmp_pyomo.solvers.active_set import ActiveSet
+from cmp_pyomo.solvers.clarabel import Clarabel
 from cmp_pyomo.solvers.highs import Highs
-from cmp_pyomo.solvers.plugin import Solution
-from cmp_pyomo.solvers.program import Program
+from cmp_pyomo.solvers.plugin import Solver
+from cmp_pyomo.solvers.program import Program, measured_from, without_objective
+from cmp_pyomo.solvers.solution import Solution, verified
 from cmp_pyomo.solvers.units import Units
 
-_CANCELLED = 1e-7
-"""A sum this small beside its terms is zero. cbc reports only eight digits."""
-_ROUNDING = 1e-12
-"""A point that misses a row by this share of the row's terms meets it."""
-_FAR = 1e9
-"""A point this far out may rest on a solver's stand-in for infinity, such as cbc's 1e10."""
 
-
-def upheld(program: Program, solution: Solution, clock: Clock) -> Solution:
-    """`solution` itself if its verdict holds up, or else what is left of it."""
-    if solution.status is Status.UNBOUNDED:
-        return _if_endless(program, solution, clock)
-    if not program.is_polyhedral:
-        return solution
-    if solution.status is Status.OPTIMAL:
-        return _if_least(program, solution, clock)
-    if solution.status is Status.INFEASIBLE and solution.ray is None and not program.has_integers:
-        return _if_empty(program, solution, clock)
-    return solution
-
-
-def _if_least(program: Program, solution: Solution, clock: Clock) -> Solution:
-    x, duals = solution.x, solution.duals
-    if x is None:
-        return solution
-    allowed = REL_GAP * max(1.0, abs(solution.objective))
-    # Pyomo's interfaces do not agree on the sign of a dual, and either sign gives a valid bound.
-    is_loose = duals is not None and not any(
-        _shortfall(program, x, sign * duals) <= allowed for sign in (1, -1)
-    )
-    if (is_loose or np.abs(x).max() >= _FAR) and _has_ray(program, clock):
-        return Solution(Status.INFEASIBLE_OR_UNBOUNDED)
-    if not is_loose:
-        return solution
-    message = "its duals do not bear out its optimum"
-    return replace(solution, status=Status.INACCURATE, bound=-math.inf, message=message)
-
-
-def _if_empty(program: Program, solution: Solution, clock: Clock) -> Solution:
-    costless = replace(program, cost=np.zeros(len(program.cost)), terms=())
-    units = Units.balancing(costless)
-    found = _by_highs(units.applied(costless), clock)
-    if found.status is not Status.OPTIMAL or found.x is None:
-        return solution
-    x = np.clip(found.x * units.columns, program.lower, program.upper)
-    values, slack = program.matrix @ x, _ROUNDING * (abs(program.matrix) @ np.abs(x))
-    if (values < program.row_lower - slack).any() or (values > program.row_upper + slack).any():
-        return solution
-    message = "it called a feasible problem infeasible"
-    return Solution(Status.INACCURATE, x, program.value(x), message=message)
-
-
-def _if_endless(program: Program, solution: Solution, clock: Clock) -> Solution:
-    """With curved parts the objective can fall for ever along no straight line."""
-    is_boxed = np.isfinite([program.lower, program.upper]).all()
-    if not is_boxed and (not program.is_polyhedral or _has_ray(program, clock)):
-        return solution
-    if clock.out_of_time:
-        return Solution(Status.STOPPED, solution.x)
-    return Solution(Status.FAILED, message="it called a bounded problem unbounded")
-
-
-def _shortfall(program: Program, x: Vector, duals: Vector) -> float:
-    """An estimate of how far the Lagrangian bound from `duals` lies below the value at `x`."""
-    ends = np.where(duals > 0, program.row_lower, program.row_upper)
-    duals, ends = (np.where(np.isfinite(ends), each, 0.0) for each in (duals, ends))
-    sizes, hessian = abs(program.matrix), program.hessian()
-    row_terms = sizes @ np.abs(x)
-    room = np.maximum(np.abs(program.matrix @ x - ends) - _CANCELLED * row_terms, 0.0)
-
-    slope = program.cost + hessian @ x - duals @ program.matrix
-    terms = np.abs(program.cost) + abs(hessian) @ np.abs(x) + np.abs(duals) @ sizes
-    left = np.flatnonzero(np.abs(slope) > _CANCELLED * terms)
-    travel = np.where(slope > 0, x - program.lower, program.upper - x) - _CANCELLED * np.abs(x)
-    # A slope that no row opposes acts all the way to the bound. Any other is an error in the
-    # duals, and is taken to act for as long as the variable's rows change by their own size.
-    is_unopposed = 2 * np.abs(slope - program.cost) < np.abs(program.cost)
-    reach = np.where(is_unopposed, np.inf, np.maximum(np.abs(x), _span(program, row_terms)))
-    with np.errstate(divide="ignore"):
-        to_bottom = np.abs(slope[left]) / hessian.diagonal()[left]
-    travel = np.minimum(np.clip(travel, 0.0, reach)[left], to_bottom)
-    return float(np.abs(duals) @ room + np.abs(slope[left]) @ travel)
-
-
-def _span(program: Program, row_terms: Vector) -> Vector:
-    """How far each variable moves before one of its rows has changed by about its own size."""
-    ends = np.nan_to_num(np.abs([program.row_lower, program.row_upper]), posinf=0.0)
-    size = np.maximum(row_terms, ends.max(axis=0))
-    rate = np.divide(1.0, size, out=np.zeros(len(size)), where=size > 0) @ abs(program.matrix)
-    return np.asarray(np.divide(1.0, rate, out=np.zeros(len(rate)), where=rate > 0))
-
-
-def _has_ray(program: Program, clock: Clock) -> bool:
-    """Whether the objective falls along a direction that no row, bound or curvature checks."""
-    program = replace(program, integer=None)
-    program = Units.balancing(program).applied(program)
-    lower, upper = -1.0 * np.isinf(program.lower), 1.0 * np.isinf(program.upper)
-    cost = program.cost * (lower < upper)
-    if not cost.any():
-        return False
-    hessian = program.hessian()
-    matrix, flat = sp.vstack([program.matrix, hessian], format="csr"), np.zeros(hessian.shape[0])
-    low, high = (
-        np.concatenate([np.where(np.isinf(end), end, 0.0), flat])
-        for end in (program.row_lower, program.row_upper)
-    )
-    cost /= np.median(np.abs(cost[cost != 0]))
-    cone = Program(cost, lower, upper, scale_rows(matrix, 1 / largest_entries(matrix)), low, high)
-    ray = _by_highs(cone, clock).x
-    return ray is not None and bool(cost @ ray < -_CANCELLED * (np.abs(cost) @ np.abs(ray)))
-
-
-def _by_highs(program: Program, clock: Clock) -> Solution:
-    """`optimize` skips the audit, which would otherwise check its own checks."""
+def _strict_highs() -> Solver:
     solver = Highs()
-    try:
-        solver.load(program)
-    except SolverError:
-        return Solution(Status.FAILED)
-    return solver.optimize(clock, None, REL_GAP)
+    solver.prefer(primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10)
+    return solver
+
+
+class Audit:
+    """Settles the continuous, convex Program of `solver`, as far as any solver here can."""
+
+    def __init__(self, solver: Solver, problem: Convex, clock: Clock, gap: float) -> None:
+        self._solver, self._clock, self._gap = solver, clock, gap
+        self._program, self._problem = solver.program, problem
+        self._point: Vector | None = None
+        """The best feasible point so far."""
+        self._last: Vector | None = None
+        """The latest point, feasible or not."""
+        self._last_is_feasible = False
+        self._bound = -math.inf
+
+    def settle(self, first: Solution) -> Solution:
+        """`first` is the solver's own answer, less the claims that failed their check."""
+        self._note(first)
+        for found in self._answers(first):
+            if found.status in (Status.INFEASIBLE, Status.UNBOUNDED):
+                return found
+            self._note(found)
+            if found.status is Status.OPTIMAL and self._last_is_feasible:
+                return found
+            if self._clock.out_of_time:
+                break
+        x = self._last if self._point is None else self._point
+        status = Status.FAILED if x is None else Status.INACCURATE
+        status = Status.STOPPED if self._clock.out_of_time else status
+        value = math.nan if x is None else self._program.value(x)
+        return Solution(status, x, value, self._bound, first.duals, message=first.message)
+
+    @cached_property
+    def has_descent(self) -> bool:
+        """Whether the objective falls along a direction that no row, bound or curvature stops."""
+        problem = self._problem
+        lower, upper = (np.where(np.isinf(e), e, 0.0) for e in (problem.lower, problem.upper))
+        if not (problem.cost * (lower < upper)).any():
+            return False
+        cone = Program(problem.cost, lower, upper, *recession_cone(problem))
+        for units in (Units.balancing(cone), Units.of_rows(cone)):
+            scaled = units.applied(cone)
+            boxed = replace(scaled, lower=lower.clip(-1.0), upper=upper.clip(max=1.0))
+            ray = self._run(_strict_highs(), boxed).x
+            if ray is not None and descends_for_ever(problem, ray * units.columns, self._clock):
+                return True
+        return False
+
+    def _answers(self, first: Solution) -> Iterator[Solution]:
+        """Checked answers, the likeliest first."""
+        doubted = first
+        for attempt in self._attempts():
+            if doubted.status is Status.INFEASIBLE_OR_UNBOUNDED and (
+                endless := self._if_unbounded()
+            ):
+                yield endless
+            doubted = verified(self._problem, attempt(), self._clock)
+            yield doubted
+        if self._bound == -math.inf and (endless := self._if_unbounded()):
+            yield endless
+        if self._point is None:
+            yield from self._by_least_excess()
+
+    def _attempts(self) -> Iterator[Callable[[], Solution]]:
+        program = self._program
+        if program.curves:
+            if not isinstance(self._solver, Clarabel):
+                yield partial(self._run, Clarabel(), program)
+            yield partial(self._in_units, Clarabel(), program)
+            for _ in range(2):
+                if self._last is not None:
+                    yield partial(self._about, self._last)
+            return
+        if program.terms:
+            if not isinstance(self._solver, ActiveSet):
+                yield self._by_active_set
+            if not isinstance(self._solver, Clarabel):
+                yield partial(self._run, Clarabel(), program)
+            yield partial(self._in_units, Clarabel(), program)
+        else:
+            if not isinstance(self._solver, Highs):
+                yield partial(self._run, Highs(), program)
+            yield partial(self._in_units, _strict_highs(), program)
+            yield partial(self._run, _strict_highs(), program)
+            yield self._by_active_set
+            yield partial(self._in_units, Clarabel(), program)
+        if self._point is not None:
+            yield self._by_active_set
+
+    def _note(self, found: Solution) -> None:
+        self._bound = max(self._bound, found.bound)
+        if found.x is None or not np.isfinite(found.x).all():
+            return
+        self._last, value = found.x, self._program.value
+        self._last_is_feasible = is_feasible(self._problem, found.x)
+        if self._last_is_feasible and (self._point is None or value(found.x) < value(self._point)):
+            self._point = found.x
+
+    def _if_unbounded(self) -> Solution | None:
+        if not self.has_descent:
+            return None
+        costless = without_objective(self._program)
+        for solve in (self._run, self._in_units):
+            if self._point is None:
+                found = solve(Clarabel() if costless.curves else _strict_highs(), costless)
+                if found.status is Status.INFEASIBLE:
+                    found = verified(self._problem, found, self._clock)
+                    if found.status is Status.INFEASIBLE:
+                        return found
+                self._note(Solution(found.status, found.x))
+        return None if self._point is None else Solution(Status.UNBOUNDED, self._point, -math.inf)
+
+    def _by_least_excess(self) -> Iterator[Solution]:
+        """The duals of the least total excess over the rows are a ray, unless that is zero."""
+        program = without_objective(self._program)
+        (m, n), units = program.matrix.shape, Units.balancing(program)
+        for each in (units, Units.of_rows(program)):
+            scaled, slacks = each.applied(program), selector(np.arange(m), m)
+            elastic = replace(
+                scaled,
+                cost=np.concatenate([np.zeros(n), np.ones(2 * m)]),
+                lower=np.pad(scaled.lower, (0, 2 * m)),
+                upper=np.pad(scaled.upper, (0, 2 * m), constant_values=np.inf),
+                matrix=sp.hstack([scaled.matrix, slacks, -slacks], format="csr"),
+                integer=None,
+            )
+            found = self._run(Clarabel() if program.curves else _strict_highs(), elastic)
+            if found.x is not None and found.duals is not None:
+                x = found.x[:n] * each.columns
+                ray = checked_ray(self._problem, found.duals / each.rows, self._clock, x)
+                yield (
+                    Solution(Status.FAILED, x)
+                    if ray is None
+                    else Solution(Status.INFEASIBLE, ray=ray)
+                )
+
+    def _by_active_set(self) -> Solution:
+        return self._in_units(ActiveSet(), self._program, self._point)
+
+    def _about(self, origin: Vector) -> Solution:
+        """A quadratic row far from the origin is a small difference of huge terms."""
+        found = self._in_units(Clarabel(), measured_from(self._program, origin))
+        return found if found.x is None else replace(found, x=origin + found.x)
+
+    def _in_units(self, solver: Solver, program: Program, start: Vector | None = None) -> Solution:
+        units = Units.balancing(program)
+        start = None if start is None else start / units.columns
+        return units.restored(self._run(solver, units.applied(program), start))
+
+    def _run(self, solver: Solver, program: Program, start: Vector | None = None) -> Solution:
+        """An unchecked answer. `optimize` skips the audit, which would audit itself."""
+        m, n = program.matrix.shape
+        has_squares = any(isinstance(term, LeastSquares) for term in program.terms)
+        if has_squares and not solver._takes_squares:
+            program = Program.of_spec(program.as_spec())
+        try:
+            solver.load(program)
+            found = solver.optimize(self._clock, start, self._gap)
+        except SolverError as error:
+            return Solution(Status.FAILED, message=str(error))
+        x = None if found.x is None else found.x[:n]
+        duals, ray = (None if each is None else each[:m] for each in (found.duals, found.ray))
+        return replace(found, x=x, duals=duals, ray=ray)

@@ -48,7 +48,13 @@ class Clarabel(Solver):
 
     def __init__(self, options: Mapping[str, Any] | None = None, tee: bool = False) -> None:
         super().__init__(options, tee)
-        self._settings({})
+        for name in self.options:  # Clarabel looks at some values only when it gets a problem.
+            empty, settings = sp.csc_matrix((1, 1)), self._settings({}, only=name)
+            try:
+                cones = [clarabel.NonnegativeConeT(1)]
+                clarabel.DefaultSolver(empty, np.zeros(1), empty, np.ones(1), cones, settings)
+            except Exception as error:  # It raises nothing more specific.
+                raise self.bad_option(name, str(error).rstrip(".")) from error
 
     def optimize(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
         program = self.program
@@ -82,13 +88,14 @@ class Clarabel(Solver):
         bound = min(value, found.obj_val_dual + program.offset) if solved else -np.inf
         return Solution(status, x, value, bound, multipliers)
 
-    def _settings(self, ours: Mapping[str, Any]) -> Any:
+    def _settings(self, ours: Mapping[str, Any], only: str | None = None) -> Any:
         settings = clarabel.DefaultSettings()
         settings.verbose = self.tee
-        for name, value in {**ours, **self.options}.items():
+        theirs = self.options if only is None else {only: self.options[only]}
+        for name, value in {**ours, **theirs}.items():
             try:
                 setattr(settings, name, value)
-            except (AttributeError, TypeError, OverflowError) as error:
+            except (AttributeError, TypeError, ValueError, OverflowError) as error:
                 raise self.bad_option(name) from error
         return settings
 

@@ -6,14 +6,20 @@ from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
 
-from cmp_pyomo.core.errors import InputError, SolverError, UnsupportedError, unknown_name
+import numpy as np
+import scipy.sparse as sp
+
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import REL_GAP
+from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError, unknown_name
 from cmp_pyomo.solvers.clarabel import Clarabel
 from cmp_pyomo.solvers.condensed import Condensed
 from cmp_pyomo.solvers.gurobi import Gurobi
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.ipopt import Ipopt
+from cmp_pyomo.solvers.output import muted
 from cmp_pyomo.solvers.plugin import Solver
-from cmp_pyomo.solvers.program import CLASSES, Needs
+from cmp_pyomo.solvers.program import CLASSES, Needs, Program
 from cmp_pyomo.solvers.scip import Scip
 
 AUTO = "auto"
@@ -29,6 +35,8 @@ _PREFERRED = {
     "NLP": ("ipopt", "scip"),
     "MILP": ("highs", "gurobi", "scip"),
 }
+_TAKEN: dict[tuple[type[Solver], str, str], bool] = {}
+"""Whether a plugin takes an option, by its name and its value."""
 
 Plugin = TypeVar("Plugin", bound=type[Solver])
 
@@ -103,16 +111,31 @@ class Choice:
     used: dict[str, None] = field(default_factory=dict, compare=False)
 
     def offers(self, needs: Needs) -> bool:
-        return self._pick(needs) is not None
+        return self.pick(needs) is not None
 
     def create(self, needs: Needs) -> Solver:
-        plugin = self._pick(needs)
+        plugin = self.pick(needs)
         if plugin is None:
             raise self._refusal(needs)
         self.used[plugin.name] = None
-        return plugin(self.options, self.tee)
+        return plugin(self.options_for(plugin), self.tee)
 
-    def _pick(self, needs: Needs) -> type[Solver] | None:
+    def options_for(self, plugin: type[Solver]) -> Mapping[str, Any]:
+        """All the options if the solver was named; under `auto`, those that `plugin` takes."""
+        if self.name != AUTO:
+            return self.options
+        own = {}
+        for name, value in self.options.items():
+            if _takes(plugin, name, value):
+                own[name] = value
+            elif not any(_takes(p, name, value) for p in _PLUGINS.values() if not p.missing()):
+                raise InputError(
+                    f"No installed solver takes the solver option {name}={value!r}. Check its "
+                    "name and its value in the documentation of the solver that it is meant for."
+                )
+        return own
+
+    def pick(self, needs: Needs) -> type[Solver] | None:
         if self.name != AUTO:
             plugin = usable(self.name)
             return None if plugin.refusal(needs) else plugin
@@ -127,6 +150,22 @@ class Choice:
         ways = ways or [f"install {p.name} ({p.install})" for p in _able(needs, installed=False)]
         ways = ways or ["get a licence for a solver of this class"]
         return UnsupportedError(f"{cause} To go on, {', or '.join(ways)}.")
+
+
+def _takes(plugin: type[Solver], name: str, value: Any) -> bool:
+    """Some solvers look at an option only when they solve, so each is tried on a tiny problem."""
+    key = plugin, name, repr(value)
+    if key not in _TAKEN:
+        one = np.ones(1)
+        try:
+            with muted(True):
+                solver = plugin({name: value})
+                solver.load(Program(one, -one, one, sp.csr_array([[1.0]]), 0 * one, one))
+                solver.optimize(Clock(), None, REL_GAP)
+            _TAKEN[key] = True
+        except CmpError as error:
+            _TAKEN[key] = not isinstance(error, InputError)
+    return _TAKEN[key]
 
 
 def _able(needs: Needs, *, installed: bool) -> Iterator[type[Solver]]:

@@ -15,7 +15,6 @@ from cmp_pyomo.core.errors import SolverError
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
-from cmp_pyomo.solvers.units import is_out_of_range
 
 _MODEL = highspy.HighsModelStatus
 _STATUS = {
@@ -48,6 +47,11 @@ share of that."""
 _MIP_SECONDS, _MIP_OVERRUN = 2.0, 5.0
 """A MIP can run far longer than the work that it is charged, so the clock stops it after these
 seconds plus this many for each unit of work that it was given."""
+
+
+def forget_threads() -> None:
+    """HiGHS refuses any `threads` but that of the first solve in this thread, until it is reset."""
+    highspy.Highs.resetGlobalScheduler(True)
 
 
 class Monitor(Protocol):
@@ -148,7 +152,6 @@ class Highs(Solver):
         matrix, n = program.matrix, len(program.cost)
         self._is_mip, self._is_cold, self._bounds_moved = program.has_integers, True, True
         self._iteration_work = self.iteration_work
-        self._is_out_of_range = is_out_of_range(matrix)
         integer = np.zeros(n) if program.integer is None else program.integer
         self._check(
             self._highs.passModel(
@@ -175,7 +178,9 @@ class Highs(Solver):
             parts = half.indptr, half.indices, half.data
             self._check(self._highs.passHessian(n, half.nnz, triangular, *parts))
         limit = min(_NO_LIMIT, 10_000 + _CYCLING * sum(matrix.shape))
-        simplex_only = not (self._is_mip or program.terms or self.options)
+        simplex_only = not (
+            self._is_mip or program.terms or self.options.keys() & {"solver", "time_limit"}
+        )
         sweep = sum(matrix.shape) * self._iteration_work
         self._stall = _STALL_SECONDS + _STALL_SWEEPS * sweep if simplex_only else math.inf
         self.prefer(qp_iteration_limit=limit)
@@ -225,11 +230,6 @@ class Highs(Solver):
         self._is_cold, self._bounds_moved = False, status is not Status.OPTIMAL
         return self._continuous_solution(status)
 
-    @property
-    def _is_audited(self) -> bool:
-        """A warm LP takes less time than its audit, and needs none within HiGHS's own range."""
-        return bool(self.program.terms) or self._is_out_of_range
-
     def _run(self, clock: Clock, patience: float = 1.0) -> Status:
         highs = self._highs
         if clock.out_of_time:
@@ -240,7 +240,9 @@ class Highs(Solver):
             seconds = min(seconds, _MIP_SECONDS + _MIP_OVERRUN * clock.work_left)
         # An LP's time adds up over the solves of one object; a MIP's starts afresh.
         highs.setOptionValue("time_limit", seconds + (0.0 if self._is_mip else highs.getRunTime()))
-        highs.run()
+        if highs.run() == highspy.HighsStatus.kError and "threads" in self.options:
+            forget_threads()
+            highs.run()
         iterations = 0 if self._is_mip else self._count("simplex_iteration_count")
         if self.program.terms:
             iterations += self._count("qp_iteration_count")
@@ -253,7 +255,9 @@ class Highs(Solver):
             return Status.FAILED
         if found == _MODEL.kTimeLimit and self._is_mip and clock.work_left < math.inf:
             clock.charge(clock.work_left)
-        if found == _MODEL.kIterationLimit and not self.options:
+        if found == _MODEL.kIterationLimit and not any(
+            "iteration" in name for name in self.options
+        ):
             return Status.FAILED
         return _STATUS.get(found, Status.FAILED)
 

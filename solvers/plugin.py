@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any, ClassVar
 
@@ -14,28 +14,20 @@ from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP
-from cmp_pyomo.core.errors import InputError, SolverError
+from cmp_pyomo.core.convex import Coefficients, Convex
+from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.status import Status
-from cmp_pyomo.solvers.program import CLASSES, Needs, Program
-from cmp_pyomo.solvers.units import Units
+from cmp_pyomo.solvers.program import (
+    CLASSES,
+    Needs,
+    Program,
+    is_conic,
+)
+from cmp_pyomo.solvers.solution import Solution, verified, without_bound
 
-_DOUBTFUL = (Status.INACCURATE, Status.FAILED)
+__all__ = ["Solution", "Solver"]
 
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """What a plugin found, as far as it is known."""
-
-    status: Status
-    x: Vector | None = None
-    objective: float = math.nan
-    bound: float = -math.inf
-    """No feasible point has a lower objective."""
-    duals: Vector | None = None
-    """For each row, how fast the objective rises as its binding end is raised."""
-    ray: Vector | None = None
-    """If infeasible: multipliers, up to sign and scale, of rows that cannot hold together."""
-    message: str = ""
+_SETTLED = (Status.OPTIMAL, Status.INFEASIBLE, Status.STOPPED)
 
 
 class Solver(ABC):
@@ -58,7 +50,12 @@ class Solver(ABC):
     pyomo_name: ClassVar[str] = ""
     """What Pyomo calls it, if it is reached through Pyomo."""
 
+    _takes_squares: ClassVar[bool] = False
+    """Whether a Program's `terms` may be sums of squares as well."""
+
     program: Program
+    _coefficients: tuple[Program, Coefficients | None] | None = None
+    """Kept for as long as that is the `program`. None within it says that it cannot be checked."""
 
     def __init__(self, options: Mapping[str, Any] | None = None, tee: bool = False) -> None:
         self.options = dict(options or {})
@@ -118,23 +115,38 @@ class Solver(ABC):
         )
 
     def solve(
-        self, clock: Clock | None = None, start: Vector | None = None, gap: float = REL_GAP / 10
+        self,
+        clock: Clock | None = None,
+        start: Vector | None = None,
+        gap: float = REL_GAP / 10,
+        checked: bool = True,
     ) -> Solution:
-        """Solve to the relative `gap`. A `start` is a hint, and may be infeasible."""
-        clock = clock or Clock()
+        """Solve to the relative `gap`. A `start` is a hint, and may be infeasible.
+
+        The bound and the verdict of an LP, a convex QP or a cone problem are checked. Without
+        `checked` only UNBOUNDED is, and there is no bound.
+        """
+        clock, program = clock or Clock(), self.program
         if clock.out_of_time:
             return Solution(Status.STOPPED)
-        program = self.program
         crossed = np.count_nonzero(program.lower > program.upper)  # Quicker than `any`.
         if crossed or np.count_nonzero(program.row_lower > program.row_upper):
             return Solution(Status.INFEASIBLE)
-        if not len(program.cost):
-            return self._without_variables()
-        solution = self._vetted(self.optimize(clock, start, gap), clock, gap)
-        if solution.status not in _DOUBTFUL or not self._is_audited:
-            return solution
-        second = self._in_other_units(clock, gap)
-        return solution if second is None or second.status in _DOUBTFUL else second
+        found = self.optimize(clock, start, gap) if len(program.cost) else _constant(program)
+        if not len(program.cost) or (not checked and found.status in _SETTLED):
+            return found if checked else without_bound(found)
+        problem = None if program.has_integers else self._convex()
+        if problem is not None:
+            clock.charge(work.CHECK(program.matrix.nnz))
+            found = verified(problem, found, clock)
+        if problem is None or found.status not in _SETTLED:
+            from cmp_pyomo.solvers import audit, unchecked  # They use plugins, which import this.
+
+            if problem is None:
+                found = unchecked.settled(self, found, clock, gap)
+            else:
+                found = audit.Audit(self, problem, clock, gap).settle(found)
+        return found if checked else without_bound(found)
 
     def bad_option(self, name: str, cause: object = "it has no such option or value") -> InputError:
         """The error to raise for a solver option that the solver refuses."""
@@ -160,61 +172,21 @@ class Solver(ABC):
         """The work of one branch-and-bound node."""
         return work.NODE_ITERATIONS * self.iteration_work
 
-    @property
-    def _is_audited(self) -> bool:
-        """Whether a verdict is checked before it is passed on."""
-        return True
-
-    def _vetted(self, solution: Solution, clock: Clock, gap: float) -> Solution:
-        """`solution`, less any claim that does not hold up, and never infeasible *or* unbounded."""
-        if not self._is_audited and solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
-            return solution
-        from cmp_pyomo.solvers import audit  # It uses HiGHS, which is itself a plugin.
-
-        program = self.program
-        if solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
-            solution = audit.upheld(program, solution, clock)
-            if solution.status is not Status.INFEASIBLE_OR_UNBOUNDED:
-                return solution
-        costless = replace(program, cost=np.zeros(len(program.cost)), terms=())
-        found = self._optimize_instead(costless, clock, gap)
-        if found.status is Status.OPTIMAL:
-            return audit.upheld(program, Solution(Status.UNBOUNDED, found.x, -math.inf), clock)
-        if found.status in (Status.INFEASIBLE, Status.INFEASIBLE_OR_UNBOUNDED):
-            verdict = Solution(Status.INFEASIBLE, ray=found.ray)
-            return audit.upheld(program, verdict, clock) if self._is_audited else verdict
-        return Solution(found.status, message=found.message)
-
-    def _in_other_units(self, clock: Clock, gap: float) -> Solution | None:
-        """A second attempt, if the Program's own units may be what spoilt the first."""
-        units = Units.balancing(self.program) if self.program.is_polyhedral else None
-        if units is None or units.are_mild or clock.out_of_time:
+    def _convex(self) -> Convex | None:
+        """The continuous relaxation of `program`, if it is of a kind that can be checked."""
+        p = self.program
+        if self._coefficients is None or self._coefficients[0] is not p:
+            self._coefficients = (
+                p,
+                Coefficients(p.matrix, p.terms, p.curves) if is_conic(p) else None,
+            )
+        if (known := self._coefficients[1]) is None:
             return None
-        found = self._optimize_instead(units.applied(self.program), clock, gap)
-        restored = Solution(
-            found.status,
-            None if found.x is None else found.x * units.columns,
-            found.objective * units.cost,
-            found.bound * units.cost,
-            None if found.duals is None else found.duals * units.cost / units.rows,
-            None if found.ray is None else found.ray / units.rows,
-            found.message,
-        )
-        return self._vetted(restored, clock, gap)
+        return Convex(known, p.cost, p.lower, p.upper, p.row_lower, p.row_upper, p.offset)
 
-    def _optimize_instead(self, other: Program, clock: Clock, gap: float) -> Solution:
-        own = self.program
-        try:
-            self.load(other)
-            return self.optimize(clock, None, gap)
-        except SolverError as error:
-            return Solution(Status.FAILED, message=str(error))
-        finally:
-            self.load(own)
 
-    def _without_variables(self) -> Solution:
-        program = self.program
-        if (program.row_lower > 0).any() or (program.row_upper < 0).any():
-            return Solution(Status.INFEASIBLE)
-        duals = np.zeros(len(program.row_lower))
-        return Solution(Status.OPTIMAL, np.zeros(0), program.offset, program.offset, duals)
+def _constant(program: Program) -> Solution:
+    if (program.row_lower > 0).any() or (program.row_upper < 0).any():
+        return Solution(Status.INFEASIBLE)
+    duals = np.zeros(len(program.row_lower))
+    return Solution(Status.OPTIMAL, np.zeros(0), program.offset, program.offset, duals)

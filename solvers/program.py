@@ -1,7 +1,8 @@
 """A Program: an optimisation problem as a plugin sees it, with nothing soft in it."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -102,11 +103,7 @@ class Program:
     @property
     def is_polyhedral(self) -> bool:
         """Whether plain linear rows are all that there is, under a convex quadratic at most."""
-        convex = all(
-            isinstance(term, Quadratic) and term.curvature == Curvature.CONVEX
-            for term in self.terms
-        )
-        return convex and not (self.curves or self.indicators)
+        return is_conic(self) and not self.curves
 
     @property
     def needs(self) -> Needs:
@@ -152,3 +149,38 @@ def _kind(terms: Iterable[Term], curves: list[tuple[Smooth, float, float]], inte
     else:
         kind = "NLP"
     return f"MI{kind}" if integer else kind
+
+
+def is_conic(program: Program) -> bool:
+    """Whether all that is curved is a convex quadratic, and no row has an indicator."""
+    is_curved = bool(program.terms or program.curves)
+    return not (program.indicators or (is_curved and program.needs.kind.endswith("NLP")))
+
+
+def without_objective(program: Program) -> Program:
+    return replace(program, cost=np.zeros(len(program.cost)), offset=0.0, terms=())
+
+
+def measured_from(program: Program, origin: Vector) -> Program:
+    """The same problem in x − origin. It must be `is_conic`."""
+    objective, rows = program.as_spec().objective, program.as_spec().rows
+    values, terms, cost = rows.values(origin), list[Any](), program.cost.copy()
+    offset = float(program.cost @ origin) + program.offset
+    for term in objective.terms:
+        if isinstance(term, LeastSquares):
+            terms.append(replace(term, target=term.target - term.matrix @ origin[term.columns]))
+        else:
+            terms.append(term)
+            cost[term.columns] += term.gradient(origin)
+            offset += term.value(origin)
+    return replace(
+        program,
+        cost=cost,
+        offset=offset,
+        terms=tuple(terms),
+        lower=program.lower - origin,
+        upper=program.upper - origin,
+        matrix=rows.jacobian(origin),
+        row_lower=program.row_lower - values,
+        row_upper=program.row_upper - values,
+    )

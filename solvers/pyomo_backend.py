@@ -22,6 +22,7 @@ from cmp_pyomo.core import work
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError, SolverError
 from cmp_pyomo.core.status import Status
+from cmp_pyomo.solvers.highs import forget_threads
 from cmp_pyomo.solvers.output import muted
 from cmp_pyomo.solvers.plugin import Solution
 
@@ -110,6 +111,8 @@ class PyomoBackend:
         seconds = None if clock.deadline == math.inf else clock.seconds_left
         objective = next(model.component_data_objects(pyo.Objective, active=True))
         self._log = ""
+        if self._name.endswith("highs") and "threads" in self._options:
+            forget_threads()
         StaleFlagManager.mark_all_as_stale()
         try:
             with _quiet(), muted(self._is_new and not self._tee):

@@ -14,11 +14,8 @@ from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.reductions.excess_bounds import excess_bounds
 from cmp_pyomo.solvers import Program, Solution, Solver, Status, create
-from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.pyomo_backend import PyomoBackend
 from cmp_pyomo.solvers.units import Units
-from cmp_pyomo.steppers.lowered import LoweredStepper
-from cmp_pyomo.steppers.table import whole_stepper
 from tests.builders import minimize, model_with
 from tests.oracle import draw
 from tests.support import need
@@ -55,31 +52,60 @@ def saying(solution):
     return Stubborn()
 
 
-def test_a_true_optimum_is_upheld():
+def test_a_true_optimum_is_upheld_with_no_other_solver(monkeypatch):
+    monkeypatch.setattr("cmp_pyomo.solvers.audit.Audit", None)
     true = Solution(Status.OPTIMAL, np.array([3.0, 1.0]), -11.0, -11.0, np.array([-2.0, 0.0]))
-    assert solved(saying(true), corner()) is true
+    found = solved(saying(true), corner())
+    assert (found.status, found.bound) == (Status.OPTIMAL, -11)
 
 
-@pytest.mark.parametrize("duals", [[0.0, 0.0], [-2.0, 0.0], [-3.0, -1.0]])
-def test_a_false_optimum_keeps_its_point_and_loses_its_bound(duals):
-    false = Solution(Status.OPTIMAL, np.array([3.0, 0.0]), -9.0, -9.0, np.array(duals))
+FALSE_ANSWERS = [
+    *(
+        Solution(Status.OPTIMAL, np.array([3.0, 0.0]), -9.0, -9.0, duals)
+        for duals in (
+            None,
+            np.zeros(2),
+            np.array([-2.0, 0]),
+            np.array([-3.0, -1]),
+            np.full(2, np.nan),
+        )
+    ),
+    *(Solution(Status.INFEASIBLE, ray=ray) for ray in (None, np.zeros(2), np.array([1.0, -1]))),
+    Solution(Status.UNBOUNDED, np.zeros(2)),
+    Solution(Status.INFEASIBLE_OR_UNBOUNDED),
+]
+
+
+@pytest.mark.parametrize("false", FALSE_ANSWERS)
+def test_a_false_answer_is_mended_on_another_solver(false):
     found = solved(saying(false), corner())
-    assert (found.status, found.bound, found.objective) == (Status.INACCURATE, -INF, -9)
+    assert found.status is Status.OPTIMAL
+    assert [*found.x, found.bound] == pytest.approx([3, 1, -11])
 
 
-def test_a_false_infeasible_gives_way_to_a_point():
-    found = solved(saying(Solution(Status.INFEASIBLE)), corner())
-    assert found.status is Status.INACCURATE
-    assert (corner().matrix @ found.x <= [4, 7]).all()
+@pytest.mark.parametrize("false", FALSE_ANSWERS)
+def test_a_false_answer_that_nothing_mends_is_not_claimed(false, monkeypatch):
+    monkeypatch.setattr("cmp_pyomo.solvers.audit.Audit._run", lambda *_: Solution(Status.FAILED))
+    found = solved(saying(false), corner())
+    assert found.status in (Status.INACCURATE, Status.FAILED)
+    assert found.bound <= -11
 
 
+def test_a_stopped_lp_has_no_bound_on_the_solvers_word():
+    assert solved(saying(Solution(Status.STOPPED, bound=0.0)), corner()).bound == -INF
+
+
+@pytest.mark.parametrize("checked", [True, False])
 @pytest.mark.parametrize("status", [Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED])
-def test_unbounded_needs_a_ray(status):
-    assert solved(saying(Solution(status)), corner()).status is Status.FAILED
+def test_unbounded_needs_a_ray(status, checked):
+    solver = saying(Solution(status))
     endless = replace(corner(), lower=np.full(2, -INF), cost=np.ones(2))
-    assert solved(saying(Solution(status)), endless).status is Status.UNBOUNDED
-    curved = replace(endless, terms=(Quadratic(np.arange(2), sp.csr_array(np.eye(2))),))
-    assert solved(saying(Solution(status)), curved).status is Status.FAILED
+    solver.load(endless)
+    assert solver.solve(checked=checked).status is Status.UNBOUNDED
+    solver.load(replace(endless, terms=(Quadratic(np.arange(2), sp.csr_array(np.eye(2))),)))
+    found = solver.solve(checked=checked)
+    assert found.status is Status.OPTIMAL
+    assert found.bound == (pytest.approx(-1) if checked else -INF)
 
 
 def test_balancing_finds_the_units_that_a_program_was_written_in():
@@ -208,10 +234,3 @@ def test_a_pyomo_solver_with_no_timelimit_keyword_is_given_none(monkeypatch):
     minimize(model, model.x)
     assert backend.solve(model, [model.x], [], Clock.start(100)).status is Status.STOPPED
     assert 0 < given["max_cpu_time"] <= 100
-
-
-def test_quadratic_steps_through_pyomo_are_audited_too():
-    """HiGHS's QP solver goes wrong in mild units, and only the lowered stepper is audited."""
-    for shape, is_lowered in (("quadratic", True), ("linear", False)):
-        spec = draw(0, shape=shape).problem().stepper().spec
-        assert isinstance(whole_stepper(spec, Choice("pyomo:highs")), LoweredStepper) == is_lowered

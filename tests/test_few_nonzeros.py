@@ -23,6 +23,7 @@ from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.box import BoxStepper
+from cmp_pyomo.steppers.fallback import Fallback
 from cmp_pyomo.steppers.table import whole_stepper
 
 BOUNDS = [(-np.inf, np.inf), (0, np.inf), (-0.3, 0.5)]
@@ -78,7 +79,7 @@ def test_restricted_problems_match_scipy(bounds, hinges, rows, whole_gram, monke
     drawn.B[:, 1] = drawn.B[:, 0]
     problem = drawn.problem()
     problem.sparsify(problem.variables, penalty=1)
-    stepper = BoxStepper(problem.spec(), pytest.fail)
+    stepper = BoxStepper(problem.spec())
     for kept in np.random.default_rng(0).random((12, 8)) < 0.35:
         result = stepper.solve(Step.restricted(stepper.spec, kept))
         assert result.objective == pytest.approx(drawn.least(np.flatnonzero(~kept)), abs=1e-8)
@@ -91,7 +92,7 @@ def test_steps_match_the_general_stepper(bounds):
     problem.sparsify(problem.variables, penalty=1)
     spec, rng = problem.spec(), np.random.default_rng(2)
     general = whole_stepper(spec, Choice("clarabel"))
-    own = BoxStepper(spec, lambda: general)
+    own = Fallback(BoxStepper(spec), lambda: general)
     for weighted in (0, 1) * 4:
         cap = rng.choice([0, 0.2, np.inf], 8)
         step = Step(weighted * rng.uniform(0, 3, 8), cap, 0.7, rng.normal(size=8))

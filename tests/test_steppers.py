@@ -13,6 +13,7 @@ from cmp_pyomo.methods.walks import DirectWalk, PenaltyWalk
 from cmp_pyomo.solvers import Status, Step, create
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.dual import DualStepper
+from cmp_pyomo.steppers.fallback import Fallback
 from cmp_pyomo.steppers.lowered import LoweredStepper
 from cmp_pyomo.steppers.persistent import PyomoStepper
 from cmp_pyomo.steppers.table import whole_stepper
@@ -31,13 +32,13 @@ VARIANTS = {
 
 def stepper(kind, spec):
     if kind == "dual":
-        return DualStepper(spec, create("highs"), LoweredStepper(spec, create("highs")))
+        return Fallback(DualStepper(spec, create("highs")), partial(stepper, "highs", spec))
     if kind == "working set":
         return WorkingSet(spec, partial(whole_stepper, choice=Choice()))
     need(kind)
     solver = create(kind)
     if solver.pyomo_name:
-        return PyomoStepper(spec, solver)
+        return Fallback(PyomoStepper(spec, solver), partial(LoweredStepper, spec, solver))
     return LoweredStepper(spec, solver)
 
 

@@ -128,6 +128,15 @@ def _rebuild(node: Any, variables: dict[int, Any], library: Any) -> Any:
         return float(pyo.value(node))
     if isinstance(node, nodes.SumExpression):
         return sum(arguments[1:], arguments[0])
+    is_power = isinstance(node, nodes.PowExpression)
+    if is_power and not isinstance(arguments[1], float) and library.__name__ == "pyscipopt":
+        base, exponent = arguments  # SCIP's exponents are numbers.
+        if isinstance(base, float) and base <= 0:
+            raise UnsupportedError(
+                f"`{node}` has a variable exponent on a base that is not positive, which SCIP "
+                "cannot take. Model the cases with binary variables."
+            )
+        return library.exp(exponent * (math if isinstance(base, float) else library).log(base))
     for kind, apply in _OPERATORS:
         if isinstance(node, kind):
             return apply(*arguments)

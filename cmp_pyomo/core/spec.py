@@ -11,7 +11,15 @@ import scipy.sparse as sp
 from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_by_group, scale_rows
 from cmp_pyomo.core.constants import HUGE
 from cmp_pyomo.core.labels import Labels
-from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic, Smooth, SquaredHinge, Term
+from cmp_pyomo.core.terms import (
+    Curvature,
+    LeastSquares,
+    Quadratic,
+    Smooth,
+    SquaredHinge,
+    Term,
+    curve_slopes,
+)
 
 HARD = -1
 """The condition of a row that belongs to none."""
@@ -54,11 +62,7 @@ class Rows:
     def jacobian(self, x: Vector) -> Matrix:
         if not self.curves:
             return self.matrix
-        curves = self.curves.values()
-        slopes = np.concatenate([curve.gradient(x) for curve in curves])
-        rows = np.repeat(list(self.curves), [len(curve.columns) for curve in curves])
-        columns = np.concatenate([curve.columns for curve in curves])
-        return self.matrix + sp.csr_array((slopes, (rows, columns)), shape=self.matrix.shape)
+        return self.matrix + curve_slopes(self.curves, x, self.matrix.shape)
 
     def take(self, rows: Indices) -> "Rows":
         """These rows, in this order. A row may be taken twice."""

@@ -30,7 +30,11 @@ class Step:
     factor: float = 1.0
     linear: Vector | None = None
     checked: bool = True
-    """Whether the answer may become a claim. A search that wants only a point saves the check."""
+    """Whether the answer may become a claim. A search that wants only a point saves the check.
+
+    If so, `bound` is valid and INFEASIBLE is proved; with integers or nonlinear parts, on the
+    solver's word. If not, there is no bound. UNBOUNDED is checked either way.
+    """
 
     @classmethod
     def restricted(cls, spec: Spec, kept: Mask, factor: float = 1.0) -> "Step":

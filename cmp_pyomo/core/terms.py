@@ -70,6 +70,11 @@ class Quadratic(Smooth):
             return Curvature.CONVEX
         return Curvature.CONCAVE if _is_semidefinite(-self.matrix) else Curvature.UNKNOWN
 
+    @cached_property
+    def lengths(self) -> Vector:
+        """The square roots of the diagonal. No entry of a semidefinite Q passes their products."""
+        return np.asarray(np.sqrt(np.abs(self.matrix.diagonal())))
+
     def value(self, x: Vector) -> float:
         return 0.5 * float(x[self.columns] @ self.gradient(x))
 
@@ -139,6 +144,14 @@ class SquaredHinge(LeastSquares):
 
     def residual(self, x: Vector) -> Vector:
         return np.maximum(super().residual(x), 0.0)
+
+
+def curve_slopes(curves: Mapping[int, Term], x: Vector, shape: tuple[int, int]) -> Matrix:
+    """The matrix whose row i is the gradient of `curves[i]` at `x`."""
+    slopes = np.concatenate([curve.gradient(x) for curve in curves.values()])
+    rows = np.repeat(list(curves), [len(curve.columns) for curve in curves.values()])
+    columns = np.concatenate([curve.columns for curve in curves.values()])
+    return sp.csr_array((slopes, (rows, columns)), shape=shape)
 
 
 def _is_semidefinite(matrix: Matrix) -> bool:

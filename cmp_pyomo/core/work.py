@@ -39,6 +39,12 @@ INTERIOR_START = Cost(1e-3, 12 * SPARSE_ENTRY)
 INTERIOR_ITERATION = Cost(1e-3, SPARSE_ENTRY, 3e-7)
 NEWTON_SOLVE = Cost(5e-5, 2 * SPARSE_ENTRY, DENSE_ENTRY)
 
+# The checks of a bound.
+CHECK = Cost(2e-5, SPARSE_ENTRY)
+REFINEMENT = 3e-4
+"""One round of refining the multipliers, beside its factorisation."""
+ACTIVE_SET_ITERATION = 2e-4
+
 # The solvers.
 SIMPLEX_ITERATION = Cost(5e-6, 1.5e-9, 1e-8)
 """Fitted to HiGHS. Figures that end in _ITERATIONS are multiples of this one."""

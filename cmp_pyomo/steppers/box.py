@@ -1,16 +1,19 @@
 """Steps of a problem that only counts nonzeros: each is a Loss on a box."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.convex import Coefficients, Convex
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
-from cmp_pyomo.core.step import Step, Stepper, StepResult
+from cmp_pyomo.core.step import Step, StepResult
+from cmp_pyomo.core.verdicts import checked_optimum
 from cmp_pyomo.kernels.box.loss import Loss, loss_of
 from cmp_pyomo.kernels.box.newton import MOST_FREE, minimize, wants_to_move
 
@@ -56,16 +59,16 @@ class Box:
 
 
 class BoxStepper:
-    """`general` makes the stepper for all else: a kink inside the box, or no convergence."""
+    """A step with a kink inside the box, or with no convergence, comes back as FAILED."""
 
-    def __init__(self, spec: Spec, general: Callable[[], Stepper]) -> None:
-        self.spec, self._box, self._make_general = spec, Box(spec), general
+    def __init__(self, spec: Spec) -> None:
+        self.spec, self._box = spec, Box(spec)
         self._loss: Loss | None = None
         self._z = np.zeros(len(spec.variables))
 
     @cached_property
-    def _general(self) -> Stepper:
-        return self._make_general()
+    def _coefficients(self) -> Coefficients:
+        return Coefficients(sp.csr_array((0, len(self._z))), self.spec.objective.terms)
 
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
@@ -82,7 +85,7 @@ class BoxStepper:
         kinked = (weight > 0) & (grouped | ((lower < 0) & (upper > 0)))
         held_off = (lower == upper) & (lower != 0) & (np.append(step.weight, 0.0)[box.owner] > 0)
         if step.factor <= 0 or kinked.any() or held_off.any():
-            return self._general.solve(step, clock, start)
+            return StepResult(Status.FAILED)
         tilt = weight * np.where(upper > 0, 1.0, -1.0)
         tilt += 0.0 if step.linear is None else step.linear
         loss = self._loss = self._loss or loss_of(self.spec.objective, clock)
@@ -91,14 +94,25 @@ class BoxStepper:
         ends = lower / scale, upper / scale
         fit = minimize(loss, *ends, guess, clock, tilt=tilt * scale / step.factor)
         if not fit.converged and not clock.out_of_time and not self._is_beyond_reach(fit.z):
-            return self._general.solve(step, clock, start)
+            return StepResult(Status.FAILED)
         self._z, x = fit.z, np.clip(fit.z * scale, lower, upper)
+        x = np.where(fit.z == ends[0], lower, np.where(fit.z == ends[1], upper, x))
         value = step.factor * self.spec.objective.value(x) + float(tilt @ x)
         if not fit.converged:
             return StepResult(Status.STOPPED, x, value)
         if not loss.relaxed:
             loss.relaxed[key] = fit.z
-        return StepResult(Status.OPTIMAL, x, value, value, self._pressure(step, fit.gradient, tilt))
+        duals = self._duals(step, fit.gradient, tilt)
+        if not step.checked:
+            return StepResult(Status.OPTIMAL, x, value, pressure=duals)
+        objective, none = self.spec.objective, np.zeros(0)
+        cost, offset = step.factor * objective.linear + tilt, step.factor * objective.constant
+        problem = Convex(self._coefficients, cost, lower, upper, none, none, offset, step.factor)
+        clock.charge(work.CHECK(sum(each.matrix.size for each in self._coefficients.squares)))
+        bound, is_attained = checked_optimum(problem, x, none, value, clock)
+        return StepResult(
+            Status.OPTIMAL if is_attained else Status.INACCURATE, x, value, bound, duals
+        )
 
     def _is_beyond_reach(self, z: Vector) -> bool:
         """Whether the support is too large for any solver. A search can do without such a step."""
@@ -106,7 +120,7 @@ class BoxStepper:
         entries = sum(term.matrix.nnz for term in terms if hasattr(term, "matrix"))
         return bool(2 * np.count_nonzero(z) > MOST_FREE and entries > _SPARSE_COLUMN * len(z))
 
-    def _pressure(self, step: Step, gradient: Vector, tilt: Vector) -> Vector:
+    def _duals(self, step: Step, gradient: Vector, tilt: Vector) -> Vector:
         """The slope of all but the excess's own cost, where the user's bounds let it act."""
         assert self._loss is not None
         variables, scale = self.spec.variables, self._loss.scale

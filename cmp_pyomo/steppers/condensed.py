@@ -1,7 +1,5 @@
 """The condensed stepper: a step as a Form, with the last point and multipliers as the guess."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +9,7 @@ from cmp_pyomo.core.arrays import Indices, Matrix, Vector, scale_rows, widen
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.core.status import Status
-from cmp_pyomo.core.step import Step, Stepper, StepResult
+from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.kernels.interior.dense import threads_for
 from cmp_pyomo.kernels.interior.form import Form
 from cmp_pyomo.kernels.interior.minimise import Answer
@@ -20,6 +18,7 @@ from cmp_pyomo.kernels.interior.options import Options
 from cmp_pyomo.kernels.interior.path import Guess
 from cmp_pyomo.kernels.interior.presolve import solve_form
 from cmp_pyomo.kernels.interior.shape import check_memory
+from cmp_pyomo.steppers.check import StepCheck
 
 
 class Layout(NamedTuple):
@@ -37,15 +36,8 @@ class CondensedStepper:
     A lone row's slack is eliminated with it. The slack that a group shares becomes a column.
     """
 
-    def __init__(
-        self,
-        spec: Spec,
-        options: Options,
-        tee: bool = False,
-        fallback: Callable[[], Stepper] | None = None,
-    ) -> None:
-        """`fallback` makes the stepper that takes a step on which this method breaks down."""
-        self.spec, self._options, self._tee, self._fallback = spec, options, tee, fallback
+    def __init__(self, spec: Spec, options: Options, tee: bool = False) -> None:
+        self.spec, self._options, self._tee, self._check = spec, options, tee, StepCheck(spec)
         rows, owner = spec.rows, spec.conditions.of_row
         ends = np.column_stack([rows.lower, rows.upper])
         self._row, is_upper = np.nonzero(np.isfinite(ends))
@@ -81,11 +73,7 @@ class CondensedStepper:
         z = np.pad(self._z[lines], (0, len(form.limit) - len(lines)))
         guess, self._is_near = Guess(np.nan_to_num(x), z, self._is_near), False
         answer = solve_form(form, guess, clock, self._options, self._tee)
-        if answer.status is Status.INFEASIBLE_OR_UNBOUNDED:
-            return self._without_descent(step, clock)
-        if answer.status in (Status.FAILED, Status.INACCURATE) and self._fallback is not None:
-            return self._fallback().solve(step, clock, start)
-        return self._result(answer, lines, step)
+        return self._result(answer, lines, step, clock)
 
     def layout(self, step: Step, clock: Clock) -> Layout:
         objective = expanded(self.spec.objective, clock)
@@ -130,27 +118,17 @@ class CondensedStepper:
         matrix, sign = self.spec.rows.matrix[self._row[lines]], self._sign[lines]
         return scale_rows(matrix, sign) if (sign < 0).any() else matrix
 
-    def _without_descent(self, step: Step, clock: Clock) -> StepResult:
-        """The objective can fall for ever, so the step is unbounded if it is feasible."""
-        found = self.solve(Step(np.zeros(len(step.cap)), step.cap, 0.0), clock)
-        if found.status is Status.OPTIMAL:
-            return StepResult(Status.UNBOUNDED, found.x, -np.inf)
-        return replace(found, x=None, objective=np.nan, bound=-np.inf)
-
-    def _result(self, answer: Answer, lines: Indices, step: Step) -> StepResult:
-        status, quality, x = answer.status, answer.quality, answer.x[: len(self._x)]
-        if status is Status.FAILED:
-            return StepResult(status, message="the condensed method made no progress")
+    def _result(self, answer: Answer, lines: Indices, step: Step, clock: Clock) -> StepResult:
+        status, value, x = answer.status, answer.quality.objective, answer.x[: len(self._x)]
+        if status in (Status.FAILED, Status.INFEASIBLE_OR_UNBOUNDED):
+            return StepResult(Status.FAILED, message="the condensed method made no progress")
         if status is Status.STOPPED:
-            return StepResult(status, x, quality.objective)
+            return StepResult(status, x, value)
         z = np.zeros(len(self._z))
         z[lines] = answer.z[: len(lines)]
-        row_duals = np.bincount(self._row, self._sign * z, len(self.spec.rows))
-        soft = self.spec.soft_rows
-        owner = self.spec.conditions.of_row[soft]
-        pressure = np.bincount(owner, np.abs(row_duals[soft]), len(step.cap)).astype(float)
+        duals = np.bincount(self._row, -self._sign * z, len(self.spec.rows)).astype(float)
+        sizes = self._check.by_condition(duals)
         if status is Status.INFEASIBLE:
-            return StepResult(status, pressure=pressure)
+            return self._check(step, StepResult(status, pressure=sizes), duals, clock)
         self._x, self._z = x, z
-        bound = quality.objective - quality.gap if status is Status.OPTIMAL else -np.inf
-        return StepResult(status, x, quality.objective, bound, pressure)
+        return self._check(step, StepResult(status, x, value, pressure=sizes), duals, clock)

@@ -1,6 +1,7 @@
 """The lowered stepper: a step written straight to arrays, for a plugin."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,9 +14,9 @@ from cmp_pyomo.core.scaling import objective_unit, power_of_two, row_sizes
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step, StepResult
-from cmp_pyomo.core.terms import Smooth
 from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
+from cmp_pyomo.steppers.check import StepCheck, can_check
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class _Layout:
     slack_condition: Indices
     slack_unit: Vector
     """The excess that one unit of each slack stands for."""
+    source: Indices
+    """The row of the Spec that each row was made from."""
     row_owner: Indices
     """One more than each row's condition, so that 0 stands for a hard row."""
     row_factor: Vector
@@ -79,7 +82,7 @@ def _lower(spec: Spec, sizes: Vector, present: Mask, elastic: Mask) -> _Layout:
         integer=np.concatenate([variables.integer, zeros > 0]),
         curves=curves,
     )
-    return _Layout(program, slack_condition, unit, owner[source] + 1, factor)
+    return _Layout(program, slack_condition, unit, source, owner[source] + 1, factor)
 
 
 class LoweredStepper:
@@ -90,18 +93,22 @@ class LoweredStepper:
 
     def __init__(self, spec: Spec, solver: Solver) -> None:
         self.spec, self._solver = spec, solver
-        self._smooth = with_smooth_objective(spec)
+        self._smooth = spec if solver._takes_squares else with_smooth_objective(spec)
+        self._check = None
+        """Squares that are multiplied out lose digits, so the Program's own check is no proof."""
+        if self._smooth is not spec and can_check(spec):
+            self._check = StepCheck(spec)
         self._sizes = power_of_two(row_sizes(self._smooth.rows))
         self._unit = objective_unit(self._smooth.objective)
         self._layout: _Layout | None = None
         self._factor = 1.0
-        self._terms = {1.0: tuple(t for t in self._smooth.objective.terms if isinstance(t, Smooth))}
+        self._terms: dict[float, Any] = {1.0: self._smooth.objective.terms}
         """The curved terms at the last factor. New ones would have their convexity tested anew."""
 
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
     ) -> StepResult:
-        solver, objective = self._solver, self._smooth.objective
+        solver, objective, clock = self._solver, self._smooth.objective, clock or Clock()
         unit = self._unit if step.factor else 1.0
         layout = self._layout
         if layout is None or not solver.warm or (objective.terms and step.factor != self._factor):
@@ -121,8 +128,17 @@ class LoweredStepper:
         changed = (cap != program.upper[width:]).nonzero()[0]
         if len(changed):
             solver.set_bounds(width + changed, np.zeros(len(changed)), cap[changed])
-        solution = solver.solve(clock, None if start is None else self._extended(start, layout))
-        return self._result(solution, layout, unit, step.factor * objective.constant)
+        start = None if start is None else self._extended(start, layout)
+        solution = solver.solve(clock, start, checked=step.checked and self._check is None)
+        constant = 0.0 if objective.terms else step.factor * objective.constant
+        result = self._result(solution, layout, unit, constant)
+        if self._check is None:
+            return result
+        duals = solution.ray if solution.status is Status.INFEASIBLE else solution.duals
+        if duals is not None and step.checked:
+            count, signed = len(self.spec.rows), duals * layout.row_factor * unit
+            duals = np.bincount(layout.source, signed, count)[:count].astype(float)
+        return self._check(step, result, duals, clock)
 
     def _load(self, step: Step, factor: float) -> _Layout:
         every = np.ones(len(step.cap), dtype=bool)
@@ -131,9 +147,11 @@ class LoweredStepper:
         self._layout = layout = _lower(self._smooth, self._sizes, present, elastic)
         self._factor = step.factor
         if factor not in self._terms:
-            scaled = self._smooth.objective.scaled(factor).terms
-            self._terms = {factor: tuple(term for term in scaled if isinstance(term, Smooth))}
-        self._solver.load(replace(layout.program, terms=self._terms[factor]))
+            self._terms = {factor: self._smooth.objective.scaled(factor).terms}
+        # The constant of a curved objective often cancels the rest, and a gap is relative to both.
+        objective = self._smooth.objective
+        offset = factor * objective.constant if objective.terms else 0.0
+        self._solver.load(replace(layout.program, offset=offset, terms=self._terms[factor]))
         return layout
 
     def _extended(self, start: Vector, layout: _Layout) -> Vector:
@@ -149,11 +167,11 @@ class LoweredStepper:
         self, solution: Solution, layout: _Layout, unit: float, constant: float
     ) -> StepResult:
         multipliers = solution.ray if solution.status is Status.INFEASIBLE else solution.duals
-        pressure = None
+        by_condition = None
         if multipliers is not None:
             sizes = np.abs(multipliers) * layout.row_factor
             sums = np.bincount(layout.row_owner, sizes, len(self.spec.conditions) + 1)
-            pressure = np.asarray(sums[1:] * unit, dtype=float)
+            by_condition = np.asarray(sums[1:] * unit, dtype=float)
         x = None if solution.x is None else solution.x[: len(self.spec.variables)]
         value, bound = unit * solution.objective + constant, unit * solution.bound + constant
-        return StepResult(solution.status, x, value, bound, pressure, solution.message)
+        return StepResult(solution.status, x, value, bound, by_condition, solution.message)

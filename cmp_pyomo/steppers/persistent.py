@@ -13,21 +13,22 @@ from cmp_pyomo.core.step import Step, StepResult
 from cmp_pyomo.models.direct import add_direct_dc
 from cmp_pyomo.models.from_spec import framed_model
 from cmp_pyomo.solvers.pyomo_plugin import PyomoPlugin
-from cmp_pyomo.steppers.lowered import LoweredStepper
+from cmp_pyomo.steppers.check import StepCheck
 
 
 class PyomoStepper:
-    """For Pyomo's persistent interfaces. The lowered stepper takes the steps that end in doubt."""
+    """For LPs on Pyomo's persistent interfaces."""
 
     def __init__(self, spec: Spec, solver: PyomoPlugin) -> None:
         self.spec, self._backend = spec, solver.backend()
-        self._lowered = LoweredStepper(spec, solver)
+        self._check = StepCheck(spec)
         minimised = spec.with_objective(replace(spec.objective, sign=1.0))
         self.instance = framed_model(Stage(0, minimised, np.zeros(len(spec.conditions)), ()))
         add_direct_dc(self.instance)
         self._f0, self._factor = self.instance.f0.expr, 1.0
         self._x = list(self.instance.x.values())
-        self._links = list(self.instance.link.values())
+        hard = map(dict(self.instance.hard.items()).get, spec.hard_rows.tolist())
+        self._rows = [*self.instance.link.values(), *hard]
 
     def solve(
         self, step: Step, clock: Clock | None = None, start: Vector | None = None
@@ -45,12 +46,12 @@ class PyomoStepper:
         if start is not None:
             for variable, value in zip(self._x, start.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
-        solution = self._backend.solve(instance, self._x, self._links, clock)
-        if solution.status in (Status.INFEASIBLE_OR_UNBOUNDED, Status.FAILED):
-            return self._lowered.solve(step, clock, start)
-        pressure = None
+        solution = self._backend.solve(instance, self._x, self._rows, clock)
+        sides, duals, by_condition = spec.sides, None, None
         if solution.duals is not None:
-            sizes = np.abs(solution.duals)
-            pressure = np.bincount(spec.sides.condition, sizes, len(step.cap)).astype(float)
-        figures = solution.x, solution.objective, solution.bound
-        return StepResult(solution.status, *figures, pressure, solution.message)
+            sizes = np.abs(solution.duals[: len(sides)])
+            by_condition = np.bincount(sides.condition, sizes, len(step.cap)).astype(float)
+            duals = np.bincount(sides.row, -sides.sign * sizes, len(spec.rows)).astype(float)
+            duals[spec.hard_rows] = solution.duals[len(sides) :]
+        figures = solution.x, solution.objective, -np.inf, by_condition, solution.message
+        return self._check(step, StepResult(solution.status, *figures), duals, clock)

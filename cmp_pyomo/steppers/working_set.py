@@ -87,9 +87,9 @@ class WorkingSet:
             self._grow(distance, outside, clock)
         if result.pressure is None:
             return result
-        pressure = np.zeros(len(matters))
-        pressure[self._chosen] = result.pressure
-        return replace(result, pressure=pressure)
+        duals = np.zeros(len(matters))
+        duals[self._chosen] = result.pressure
+        return replace(result, pressure=duals)
 
     def _distance(self, x: Vector, step: Step, clock: Clock) -> Vector:
         """How far each condition is past the point at which it starts to matter."""

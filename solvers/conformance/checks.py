@@ -175,7 +175,7 @@ def _ray(make: Make) -> None:
 @_check("unbounded")
 def _unbounded(make: Make) -> None:
     program = small_program([-1, 0], [(0, INF)] * 2, [[1, -1]], [(-INF, 1)])
-    ended(make(program).solve(), Status.UNBOUNDED)
+    ended(Solver.solve(make(program)), Status.UNBOUNDED)
 
 
 @_check("duals", feature="gives_duals")

@@ -22,6 +22,7 @@ from cmp_pyomo.kernels.interior.options import Options
 from cmp_pyomo.kernels.interior.shape import most_columns
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.condensed import CondensedStepper
+from cmp_pyomo.steppers.fallback import innermost
 
 _ITERATIONS, _FEWEST_ITERATIONS = 50, 10
 """In one round; fewer where a time limit calls for it."""
@@ -57,7 +58,7 @@ class SmoothedSearch:
 
     @threads_for()
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
-        self._board, self._tools, own = board, tools, tools.stepper
+        self._board, self._tools, own = board, tools, innermost(tools.stepper)
         self._is_slow = board.shape.has_slow_steps
         self._stepper = (
             own if isinstance(own, CondensedStepper) else CondensedStepper(stage.spec, Options())
