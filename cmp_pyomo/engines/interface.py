@@ -9,6 +9,7 @@ from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.shape import Shape
 from cmp_pyomo.engines.tools import Tools
+from cmp_pyomo.kernels.compiled import Kernel
 from cmp_pyomo.solvers.factory import Choice
 
 
@@ -28,6 +29,10 @@ class Fit:
     """It is sure to end soon, with nothing left to find. A work limit does not cut it short."""
     on_workers: bool = False
     """Copies with other seeds are worth running on idle workers."""
+    kernel: Kernel | None = None
+    """Compiled code that it needs. Until that is ready it has no turn, and replaces nothing."""
+    kernel_delay: float = 0.05
+    """The other engines get this long first, so that what they settle at once loads no Numba."""
 
 
 @dataclass(frozen=True)

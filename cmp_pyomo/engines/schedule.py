@@ -12,6 +12,7 @@ from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.interface import Engine, Refusal, Turn
 from cmp_pyomo.engines.shares import Entry, Shares
 from cmp_pyomo.engines.tools import Tools
+from cmp_pyomo.kernels.compiled import POLL
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,8 @@ class Schedule:
             fit = kind.suits(board.stage, board.shape, tools.choice)
             log.debug("%s: %s", kind.name, fit)
             if not isinstance(fit, Refusal):
-                self.entries.append(Entry(kind, fit, tools.separate()))
+                entry = Entry(kind, fit, tools.separate(), lacks_kernel=fit.kernel is not None)
+                self.entries.append(entry)
         for entry in self._active()[:1]:
             entry.tools = tools  # Its stepper is warm from the relaxation.
 
@@ -63,8 +65,11 @@ class Schedule:
         allowance = clock.left
         shares, longest = Shares(self._board, allowance), _OF_ALLOWANCE * allowance
         while not (self._board.is_settled or clock.expired or self._is_exhausted()):
+            self._load_kernels(wanted)
             active = [entry for entry in self._active() if wanted(entry)]
             if not active or not (self._is_patient or any(map(shares.has_hope, active))):
+                if self._load_kernels(wanted, is_idle=True):
+                    continue
                 return
             length = min(max(_SHORTEST_TURN, _OF_ELAPSED * self.elapsed), longest, _LONGEST_TURN)
             waiting = [entry for entry in active if entry.turn is Turn.WAITING]
@@ -78,9 +83,23 @@ class Schedule:
 
     def _active(self) -> list[Entry]:
         """Those that are not done, and not in reserve for one that is not."""
-        alive = [entry for entry in self.entries if entry.turn is not Turn.DONE]
+        alive = [e for e in self.entries if e.turn is not Turn.DONE and not e.lacks_kernel]
         in_reserve = {name for entry in alive for name in entry.fit.replaces}
         return [entry for entry in alive if entry.kind.name not in in_reserve]
+
+    def _load_kernels(self, wanted: Callable[[Entry], bool], is_idle: bool = False) -> bool:
+        """Whether an engine has got its kernel, or soon may. An idle run waits a moment for it."""
+        clock, is_coming = self._board.clock, False
+        for entry in self.entries:
+            kernel = entry.fit.kernel
+            if kernel is None or not entry.lacks_kernel or not wanted(entry):
+                continue
+            # With no time limit, what an earlier run has loaded must not change this one's course.
+            is_free = kernel.is_loaded and clock.is_timed
+            if is_idle or is_free or self.elapsed >= entry.fit.kernel_delay:
+                entry.lacks_kernel = kernel.load(clock, POLL if is_idle else 0.0) is None
+                is_coming |= kernel.is_compiling or not entry.lacks_kernel
+        return is_coming
 
     def _is_exhausted(self) -> bool:
         return any(entry.fit.exhaustive and entry.turn is Turn.DONE for entry in self.entries)

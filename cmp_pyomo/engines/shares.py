@@ -38,6 +38,7 @@ class Entry:
     recent_gain: float = 0.0
     recent_cost: float = 0.0
     has_best_point: bool = False
+    lacks_kernel: bool = False
 
     def note(self, cost: float, gain: float, elapsed: float) -> None:
         """What lies further back than about a quarter of the run so far fades."""

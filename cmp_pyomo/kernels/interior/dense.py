@@ -18,9 +18,11 @@ from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped, u
 from cmp_pyomo.core.arrays import Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.work import BLOCKED_FLOP, DENSE_ENTRY, SPARSE_ENTRY
+from cmp_pyomo.kernels.compiled import Kernel
 
 Triangle: TypeAlias = Any
 
+_OUTER_PRODUCTS = Kernel("cmp_pyomo.kernels.interior.outer_products")
 _WORTH_COMPILING = 0.04
 """Below this much work, a dense product is quicker than loading Numba would ever repay."""
 _BLOCK = 4_000_000
@@ -53,7 +55,8 @@ def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> Non
     n, lengths = len(out), np.diff(matrix.indptr)
     dense = BLOCKED_FLOP * out.itemsize / 8 * n * n * np.count_nonzero(lengths > 1)
     sparse = SPARSE_ENTRY * float(np.sum(lengths * (lengths / 2 + 20.0)))
-    if dense > max(_WORTH_COMPILING, sparse):
+    # Waiting for the compiler is no loss while it takes less than the dense product would.
+    if dense > max(_WORTH_COMPILING, sparse) and _OUTER_PRODUCTS.load(clock, patience=dense):
         clock.charge(sparse)
         _add_sparse(out, matrix, weight)
         return
@@ -72,7 +75,7 @@ def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> Non
 
 
 def _add_sparse(out: Triangle, matrix: Matrix, weight: Vector) -> None:
-    from cmp_pyomo.kernels.interior.outer_products import add_outer_products
+    add_outer_products = _OUTER_PRODUCTS.module.add_outer_products
 
     def parts(held: Matrix) -> tuple[Any, ...]:
         indices = (a.astype(np.int32, copy=False) for a in (held.indices, held.indptr))

@@ -1,21 +1,14 @@
 """The loops that SciPy has no quick form of. Importing this module loads Numba."""
 
-from collections.abc import Callable
+from itertools import product
 from typing import Any
 
-import numba
 import numpy as np
 
-
-def _compiled(function: Callable[..., None]) -> Any:
-    jit: Any = numba.njit
-    try:
-        return jit(nogil=True, fastmath=True, cache=True)(function)
-    except RuntimeError:  # There is no folder in which to keep the compiled code.
-        return jit(nogil=True, fastmath=True)(function)
+from cmp_pyomo.kernels.compiled import REORDER, jit
 
 
-@_compiled
+@jit(REORDER)
 def add_outer_products(out: Any, by_row: Any, by_column: Any, weight: Any, own: Any) -> None:
     """Add the rows `own`, which must rise, of the upper triangle of Aᵀ diag(weight) A to `out`.
 
@@ -36,3 +29,11 @@ def add_outer_products(out: Any, by_row: Any, by_column: Any, weight: Any, own: 
             factor = weight[row] * entries[k]
             for q in range(first, starts[row + np.uint32(1)]):
                 line[columns[q]] += factor * data[q]
+
+
+def warm_up() -> None:
+    """Rows come in either precision, and so does the result."""
+    lines = np.zeros(1, np.uint32)
+    for kind, result in product((np.float32, np.float64), repeat=2):
+        empty = np.zeros(0, kind), lines[:0], np.zeros(2, np.uint32)
+        add_outer_products(np.zeros((1, 1), result), empty, empty, np.ones(1), lines)
