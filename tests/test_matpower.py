@@ -159,6 +159,13 @@ REMEDIES = {"--emergency", "--at-most", "--load-scale", "ANGMAX", "mpc.u", "isla
         (MUST_RUN + UNIT_1 + "mpc.u = 0.4;", {}, {"mpc.u"}),
         (MUST_RUN + "mpc.bus(2, 2) = 3;", {}, {"island"}),
         ("mpc.branch(:, 11) = 0;", {}, {"island"}),
+        (
+            "mpc.branch(3, :) = mpc.branch(1, :); mpc.branch(:, [6 8]) = 60; "
+            + MUST_RUN
+            + TIGHT_ANGLE,
+            {"outages": True},
+            {"--emergency"},
+        ),
         ("", {"load_scale": 5}, {"--load-scale"}),
     ],
 )

@@ -10,11 +10,12 @@ from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import HARD, Spec
-from cmp_pyomo.instances.grid.dc_flow import DcFlow
+from cmp_pyomo.instances.grid.dc_flow import INTACT, DcFlow
 from cmp_pyomo.instances.grid.network import Network
 from cmp_pyomo.instances.grid.outages import islands
 
 UNEXPLAINED = "No dispatch meets all the hard limits. --explain shows some that conflict."
+_ROWS_AT_ONCE = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def obstacle(spec: Spec, flow: DcFlow, solver: str, clock: Clock) -> str:
 
     @cache
     def holds_without(*lifted: _Limit) -> bool | None:
-        return _is_feasible(spec, lifted, solver, clock)
+        return _is_feasible(spec, flow, lifted, solver, clock)
 
     budgeted = any(family.budget is not None for family in spec.families)
     if budgeted and holds_without():
@@ -121,18 +122,27 @@ def _room(spec: Spec) -> Vector:
     return room
 
 
-def _is_feasible(spec: Spec, lifted: Sequence[_Limit], solver: str, clock: Clock) -> bool | None:
-    if clock.expired:
-        return None
+def _is_feasible(
+    spec: Spec, flow: DcFlow, lifted: Sequence[_Limit], solver: str, clock: Clock
+) -> bool | None:
+    """The ratings under an outage are many, so each joins the LP only once a point breaks it."""
     room, slack = _room(spec), np.zeros(len(spec.variables))
     for limit in lifted:
         room[limit.rows], slack[limit.bounds] = np.inf, np.inf
-    kept, rows, own = np.flatnonzero(np.isfinite(room)), spec.rows, spec.variables
-    problem = Problem.from_arrays(
-        rows.matrix[kept],
-        (rows.lower - room)[kept],
-        (rows.upper + room)[kept],
-        bounds=(own.lower - slack, own.upper + slack),
-    )
-    result = problem.solve(solver=solver, time_limit=clock.seconds_left if clock.is_timed else None)
-    return None if result.status == "unknown" else result.x is not None
+    matrix, lower, upper = spec.rows.matrix, spec.rows.lower - room, spec.rows.upper + room
+    bounds = spec.variables.lower - slack, spec.variables.upper + slack
+    held = np.isfinite(room)
+    held[: len(flow.outage)] &= flow.outage == INTACT
+    while not clock.expired:
+        problem = Problem.from_arrays(matrix[held], lower[held], upper[held], bounds=bounds)
+        limit_left = clock.seconds_left if clock.is_timed else None
+        result = problem.solve(solver=solver, time_limit=limit_left)
+        if result.x is None:
+            return False if result.status == "infeasible" else None
+        values = matrix @ result.x.to_numpy()
+        excess = np.where(held, 0.0, np.maximum(lower - values, values - upper))
+        worst = np.argsort(-excess)[: min(_ROWS_AT_ONCE, np.count_nonzero(excess > 0))]
+        if not len(worst):
+            return True
+        held[worst] = True
+    return None
