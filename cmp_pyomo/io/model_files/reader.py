@@ -1,13 +1,11 @@
 """Reading .mps and .lp files."""
 
-import gc
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.frontends.array_source import ArraySource
-from cmp_pyomo.io.files import PathLike
+from cmp_pyomo.io.files import PathLike, collector_paused
 from cmp_pyomo.io.model_files.content import (
     Indicator,
     ModelFile,
@@ -30,7 +28,7 @@ _LP_SOLVE = re.compile(r"(?im)^[ \t]*((max|min)\w*[ \t]*:|/\* *Objective functio
 def parse_model_file(path: PathLike) -> ModelFile:
     suffix, text = model_text(path)
     _check_whole(path, suffix, text)
-    with _collector_paused():
+    with collector_paused():
         model = parse_lp(path, text) if suffix == ".lp" else parse_mps(path, text)
     if not len(model.variables):
         raise InputError(f"{path} has no variables. Check that it is an {suffix} file.")
@@ -76,18 +74,6 @@ def _check_whole(path: PathLike, suffix: str, text: str) -> None:
             f"Line {_line_at(text, min(places))} of {path} holds a control character, so the file "
             "is damaged or is not text. Write or download it again."
         )
-
-
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    """A large model has millions of labels, which it would search for cycles again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def _line_at(text: str, place: int) -> int:

@@ -5,11 +5,8 @@ Each step refuses what is ambiguous, and notes what it sets aside. A large regul
 abridged: only its two ends take these steps as text.
 """
 
-import gc
 import os
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,7 +15,7 @@ import pandas as pd
 
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
-from cmp_pyomo.io.files import PathLike
+from cmp_pyomo.io.files import PathLike, collector_paused
 from cmp_pyomo.io.tables.abridging import abridged
 from cmp_pyomo.io.tables.blocks import Block, find_blocks, note_skipped
 from cmp_pyomo.io.tables.cells import MISSING, clean_name
@@ -62,19 +59,7 @@ class Found(NamedTuple):
     skipped: list[Line]
 
 
-@contextmanager
-def _without_garbage_collection() -> Iterator[None]:
-    """A long table is millions of lists without a cycle. Searching them would double the time."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-@_without_garbage_collection()
+@collector_paused()
 def read_table(
     source: Any, options: TableOptions | None = None, stem: str = "column", *, quotes: bool = False
 ) -> Table:
