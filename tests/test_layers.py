@@ -1,6 +1,8 @@
-"""Imports point one way."""
+"""Imports point one way, between the layers and among all the modules."""
 
 import ast
+from graphlib import CycleError, TopologicalSorter
+from importlib.util import resolve_name
 
 import pytest
 
@@ -69,3 +71,64 @@ def test_no_layer_imports_from_above():
 )
 def test_a_wrong_import_is_noticed(code):
     assert wrong_imports("solvers", code)
+
+
+def modules():
+    """The code of each module by its name. A package's own is under `package.__init__`."""
+    for folder in ("cmp_pyomo", "models", "solvers", "instances", "benchmarks"):
+        outer = ("cmp_pyomo",) if folder in ("models", "solvers", "instances") else ()
+        for path in sorted((ROOT / folder).rglob("*.py")):
+            parts = (*outer, *path.relative_to(ROOT).with_suffix("").parts)
+            yield ".".join(parts), path.read_text("utf-8")
+
+
+def imported_modules(name, code, known):
+    """Wherever the import stands: at the top, in a function, or behind TYPE_CHECKING."""
+    for node in ast.walk(ast.parse(code)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            home = resolve_name("." * node.level + (node.module or ""), name.rpartition(".")[0])
+            for alias in node.names:
+                yield f"{home}.{alias.name}" if f"{home}.{alias.name}" in known else home
+        elif isinstance(node, ast.Call) and ast.unparse(node.func).endswith("import_module"):
+            yield from (text.value for text in node.args if isinstance(text, ast.Constant))
+
+
+def circle_among(code_by_name):
+    """The modules of one circle, if there is any. A lazy front page leads nowhere."""
+    known = {name.removesuffix(".__init__") for name in code_by_name}
+    graph = {
+        name.removesuffix(".__init__"): set(imported_modules(name, code, known))
+        for name, code in code_by_name.items()
+        if not (name.endswith(".__init__") and "lazy_exports(" in code)
+    }
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return set(error.args[1])
+    return set()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    found = dict(modules())
+    assert len(found) > 200
+    found["cmp_pyomo.solvers.audit"] = ""  # It and the plugins still need each other.
+    assert circle_among(found) == set()
+
+
+@pytest.mark.parametrize(
+    "back",
+    [
+        "import p.a",
+        "from p import a",
+        "from .a import A",
+        "def f():\n from p.a import A",
+        "if TYPE_CHECKING:\n from p.a import A",
+        "importlib.import_module('p.a')",
+    ],
+)
+def test_a_circle_is_noticed(back):
+    chain = {"p.a": "from p.b import B", "p.b.__init__": "import p.c"}
+    assert circle_among({**chain, "p.c": "import numpy"}) == set()
+    assert circle_among({**chain, "p.c": back}) == {"p.a", "p.b", "p.c"}

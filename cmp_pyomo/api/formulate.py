@@ -1,7 +1,7 @@
 """A Problem as one of the formulations: on a Pyomo model, as data, or in a file."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,6 +9,7 @@ from pyomo.common.log import LoggingIntercept
 
 from cmp_pyomo.api.parameters import Parameters
 from cmp_pyomo.api.points import as_point, complete
+from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.core.arrays import largest_by_group
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
@@ -23,15 +24,12 @@ from cmp_pyomo.models.from_spec import copy_of, frame_in_place, named_model
 from cmp_pyomo.models.generic_data import data_of
 from cmp_pyomo.reductions.excess_bounds import unbounded_side
 
-if TYPE_CHECKING:
-    from cmp_pyomo.api.problem import Problem
-
 _PASSED_ON = ("alpha", "epsilon", "gamma", "hinge_penalty", "mpec_bound")
 """The parameters that a formulation's rule takes as they are."""
 
 
 def formulated(
-    problem: "Problem", name: str, given: Mapping[str, Any], in_place: bool = False
+    problem: ProblemLike, name: str, given: Mapping[str, Any], in_place: bool = False
 ) -> Any:
     """The model with the formulation on it: a copy, unless `in_place`."""
     parameters = Parameters.of(name, given)
@@ -48,14 +46,14 @@ def formulated(
     return model
 
 
-def abstract_data(problem: "Problem", given: Mapping[str, Any]) -> dict[None, dict[str, Any]]:
+def abstract_data(problem: ProblemLike, given: Mapping[str, Any]) -> dict[None, dict[str, Any]]:
     parameters = Parameters.of("mip", given)
     stage = parameters.stage(problem.spec())
     return data_of(stage, parameters.big_m(stage))
 
 
 def exported(
-    problem: "Problem", path: PathLike, name: str, given: Mapping[str, Any]
+    problem: ProblemLike, path: PathLike, name: str, given: Mapping[str, Any]
 ) -> dict[str, str]:
     suffix = format_of(path)
     if name == "mpcc" and suffix != ".nl" and given.get("complementarity") is None:
@@ -76,7 +74,7 @@ def exported(
     return columns.to_user
 
 
-def _apply(problem: "Problem", parameters: Parameters, stage: Stage, block: Any) -> None:
+def _apply(problem: ProblemLike, parameters: Parameters, stage: Stage, block: Any) -> None:
     """Add the formulation to the frame on `block`."""
     name, given, spec = parameters.name, parameters.given, stage.spec
     arguments = {key: given[key] for key in _PASSED_ON if key in given}

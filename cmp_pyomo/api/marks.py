@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from cmp_pyomo.api.problem import Problem
+from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import unique
@@ -16,12 +16,11 @@ TERMS = ("penalty", "priority", "at_most", "weights", "group_by", "max_excess", 
 ARGUMENTS = ("soft", "targets", "sparse", "threshold", *TERMS)
 
 
-def marked_problem(model: Any, arguments: Mapping[str, Any]) -> Problem:
-    """The families of the `arguments` or, if they name no component, those of the Suffixes.
+def declare_marks(problem: ProblemLike, arguments: Mapping[str, Any]) -> None:
+    """Add the families of the `arguments` or, if they name no component, those of the Suffixes.
 
     `soft`, also called `targets`, is softened and `sparse` is sparsified, on the same terms.
     """
-    problem = Problem(model)
     terms = {key: value for key, value in arguments.items() if value is not None}
     soft = [terms.pop(key) for key in ("soft", "targets") if key in terms]
     sparse = terms.pop("sparse", None)
@@ -37,10 +36,9 @@ def marked_problem(model: Any, arguments: Mapping[str, Any]) -> Problem:
             "Nothing in the model is marked as soft. Pass soft=model.rows, or add a Suffix: "
             "model.soft = Suffix(); model.soft[model.rows] = the penalty."
         )
-    return problem
 
 
-def _declare(problem: Problem, kind: str, target: Any, terms: Mapping[str, Any]) -> None:
+def _declare(problem: ProblemLike, kind: str, target: Any, terms: Mapping[str, Any]) -> None:
     known = TERMS if kind == "soft" else (*TERMS, "threshold")
     for key in terms.keys() - {*TERMS, "threshold"}:
         raise unknown_name(f"term of `{kind}`:", key, known)
@@ -48,7 +46,7 @@ def _declare(problem: Problem, kind: str, target: Any, terms: Mapping[str, Any])
     (problem.soften if kind == "soft" else problem.sparsify)(target, **own)
 
 
-def _declare_marked(problem: Problem, kind: str, defaults: Mapping[str, Any]) -> None:
+def _declare_marked(problem: ProblemLike, kind: str, defaults: Mapping[str, Any]) -> None:
     """A mark is a penalty, a dict of terms, or True for the `defaults`."""
     priced: list[tuple[Any, float]] = []
     groups: list[tuple[Any, Mapping[str, Any], list[Any]]] = []

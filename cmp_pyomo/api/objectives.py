@@ -1,4 +1,4 @@
-"""Several objectives on one Problem, and the Problem that minimises a scalarisation of them."""
+"""Several objectives on one Problem, and the declarations of a scalarisation of them."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -9,7 +9,7 @@ import numpy as np
 
 from cmp_pyomo.api.declarations import Declarations
 from cmp_pyomo.api.points import as_point
-from cmp_pyomo.api.problem import Problem
+from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError
@@ -26,13 +26,13 @@ from cmp_pyomo.l0.scalarized import extended, scalarized
 class Several:
     """A Problem as it stands now, with the named objectives in place of its own."""
 
-    problem: Problem
+    problem: ProblemLike
     names: list[str]
     spec: Spec
     reading: Reading
 
     @classmethod
-    def read(cls, problem: Problem, objectives: Any, assume_convex: bool = False) -> "Several":
+    def read(cls, problem: ProblemLike, objectives: Any, assume_convex: bool = False) -> "Several":
         named = _named(problem, objectives)
         with _without_objectives(problem.model):
             spec, reading = problem._declared.read(assume_convex)
@@ -62,34 +62,12 @@ class Several:
         return replace(result, extra={**result.extra, "objectives": figures})
 
 
-class Scalarized(Problem):
-    """What `Problem.scalarize` returns. It shares the model and the families of its origin."""
-
-    def __init__(self, origin: Problem, objectives: Any, scalarization: Any) -> None:
-        if not isinstance(scalarization, WeightedSum | Gerstewitz):
-            scalarization = WeightedSum(scalarization)
-        self._origin = origin
-        self._declared = self._own = _Scalarizing(origin, objectives, scalarization)
-        self._own.read()
-
-    def _arrays(self, what: str) -> Any:
-        return self._origin._arrays(what)
-
-    def select(self, *patterns: str, variables: bool = False) -> Any:
-        return self._origin.select(*patterns, variables=variables)
-
-    def _own_point(self, given: Any) -> Any:
-        own = self._own
-        return None if given is None else own.several.point(given, own.single, own.scalarization)
-
-    def _result(self, spec: Spec, outcome: Outcome) -> Result:
-        return self._own.several.result(spec, outcome)
-
-
-class _Scalarizing(Declarations):
+class Scalarizing(Declarations):
     """It is also its own source: that of its origin, with the added variables kept from it."""
 
-    def __init__(self, origin: Problem, objectives: Any, scalarization: Scalarization) -> None:
+    def __init__(self, origin: ProblemLike, objectives: Any, scalarization: Any) -> None:
+        if not isinstance(scalarization, WeightedSum | Gerstewitz):
+            scalarization = WeightedSum(scalarization)
         self._origin, self._objectives, self.scalarization = origin, objectives, scalarization
         self._inner = inner = origin._declared
         self.families, self.members = inner.families, inner.source.members
@@ -108,7 +86,7 @@ class _Scalarizing(Declarations):
         self._inner.source.load(reading, x[: len(reading.variables)])
 
 
-def _named(problem: Problem, given: Any) -> dict[str, Any]:
+def _named(problem: ProblemLike, given: Any) -> dict[str, Any]:
     if given is None and problem.model is not None:
         found = _pyomo_objectives(problem.model, None)
         active = [objective for objective in found if objective.active]
@@ -126,7 +104,7 @@ def _named(problem: Problem, given: Any) -> dict[str, Any]:
     return {str(name): objective for name, objective in given.items()}
 
 
-def _objective(problem: Problem, given: Any, reading: Reading) -> Objective:
+def _objective(problem: ProblemLike, given: Any, reading: Reading) -> Objective:
     if hasattr(given, "is_expression_type") and problem.model is not None:
         from cmp_pyomo.l0.expressions import objective_of
 

@@ -11,7 +11,7 @@ import numpy as np
 from cmp_pyomo.api.objectives import Several
 from cmp_pyomo.api.pareto import Pareto
 from cmp_pyomo.api.points import as_start
-from cmp_pyomo.api.problem import Problem
+from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import finite_array, one_of, whole_number
@@ -98,7 +98,7 @@ class Sweep:
 
 
 def trace_pareto(
-    problem: Problem,
+    problem: ProblemLike,
     objectives: Any,
     sweep: Sweep,
     family: Family | str | None,

@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Callable, Iterable, Mapping
-from importlib import import_module
 from typing import Any, Self
 
 from cmp_pyomo.api.advice import Advice
@@ -54,7 +53,9 @@ class Problem:
             source = PyomoSource(model)
         self._declared = Declarations(source)
         if "pyomo.environ" in sys.modules:
-            import_module("cmp_pyomo.api.registrations")
+            from cmp_pyomo.api.registrations import register
+
+            register(Problem)
 
     @classmethod
     def from_arrays(
@@ -262,8 +263,6 @@ class Problem:
         `scalarization` is a list of weights, an `l0.WeightedSum` or an `l0.Gerstewitz`.
         `objectives` is a list, or a mapping by name; by default the model's own Objectives.
         """
-        from cmp_pyomo.api.objectives import Scalarized
-
         return Scalarized(self, objectives, scalarization)
 
     def pareto(
@@ -391,3 +390,27 @@ class Problem:
                 "Use the components of the Pyomo model itself."
             )
         return source
+
+
+class Scalarized(Problem):
+    """What `Problem.scalarize` returns. It shares the model and the families of its origin."""
+
+    def __init__(self, origin: Problem, objectives: Any, scalarization: Any) -> None:
+        from cmp_pyomo.api.objectives import Scalarizing
+
+        self._origin = origin
+        self._declared = self._own = Scalarizing(origin, objectives, scalarization)
+        self._own.read()
+
+    def _arrays(self, what: str) -> Any:
+        return self._origin._arrays(what)
+
+    def select(self, *patterns: str, variables: bool = False) -> Any:
+        return self._origin.select(*patterns, variables=variables)
+
+    def _own_point(self, given: Any) -> Any:
+        own = self._own
+        return None if given is None else own.several.point(given, own.single, own.scalarization)
+
+    def _result(self, spec: Spec, outcome: Outcome) -> Result:
+        return self._own.several.result(spec, outcome)

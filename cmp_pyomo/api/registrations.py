@@ -1,7 +1,8 @@
 """`SolverFactory("cmp")`, and `TransformationFactory("cmp.mip")` with its siblings."""
 
-from collections.abc import Mapping
-from typing import Any, Self
+from collections.abc import Callable, Mapping
+from functools import cache
+from typing import Any, ClassVar, Self
 
 import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
@@ -11,8 +12,9 @@ from pyomo.opt import TerminationCondition as Ended
 
 from cmp_pyomo import __version__
 from cmp_pyomo.api.formulate import formulated
-from cmp_pyomo.api.marks import ARGUMENTS, marked_problem
+from cmp_pyomo.api.marks import ARGUMENTS, declare_marks
 from cmp_pyomo.api.parameters import OWN, SHARED
+from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.api.result import Result
 
 _ENDINGS = {
@@ -32,9 +34,11 @@ _WRITERS_KEYWORDS = ("symbolic_solver_labels", "keepfiles")
 """Scripts pass these to every solver. No file is written here, so they change nothing."""
 
 
-@pyo.SolverFactory.register("cmp", doc="Break as few soft constraints as possible (cmp-pyomo)")
 class CmpSolver:
     """Takes the keywords of `soften` and of `Problem.solve`. `result` is the last full Result."""
+
+    _problem_class: ClassVar[Callable[[Any], ProblemLike]]
+    """Set by `register`."""
 
     def __init__(self, options: Mapping[str, Any] | None = None, **keywords: Any) -> None:
         self.options = Bunch(**{**(options or {}), **keywords})
@@ -65,9 +69,28 @@ class CmpSolver:
             given.pop(key, None)
         if "timelimit" in given:
             given["time_limit"] = given.pop("timelimit")
-        problem = marked_problem(model, {key: given.pop(key, None) for key in ARGUMENTS})
-        self.result = problem.solve(**given)
+        self.result = _marked(model, given).solve(**given)
         return _as_pyomo_results(self.result, model, given.get("load_solutions", True))
+
+
+@cache
+def register(problem_class: Callable[[Any], ProblemLike]) -> None:
+    """Enter the solver and the transformations in Pyomo's factories, once.
+
+    `Problem` calls this with itself, so that this module need not import it in turn.
+    """
+    CmpSolver._problem_class = problem_class
+    doc = "Break as few soft constraints as possible (cmp-pyomo)"
+    pyo.SolverFactory.register("cmp", doc=doc)(CmpSolver)
+    for name in OWN:
+        _register_transformation(name)
+
+
+def _marked(model: Any, given: dict[str, Any]) -> ProblemLike:
+    """The Problem of `model`. The keywords that say what is soft are taken out of `given`."""
+    problem = CmpSolver._problem_class(model)
+    declare_marks(problem, {key: given.pop(key, None) for key in ARGUMENTS})
+    return problem
 
 
 def _as_pyomo_results(result: Result, model: Any, loaded: bool) -> Any:
@@ -105,14 +128,9 @@ def _register_transformation(name: str) -> None:
 
     def apply_to(_: Any, model: Any, **keywords: Any) -> None:
         given = {**keywords.pop("options", {}), **keywords}
-        problem = marked_problem(model, {key: given.pop(key, None) for key in ARGUMENTS})
-        formulated(problem, name, given, in_place=True)
+        formulated(_marked(model, given), name, given, in_place=True)
 
     doc = f"Replace the soft constraints by the formulation {name}, on the new block `cmp`"
     members = {"CONFIG": config, "_apply_to": apply_to, "__doc__": doc, "__module__": __name__}
     kind = type(f"Cmp_{name}", (pyo.Transformation,), members)
     pyo.TransformationFactory.register(f"cmp.{name}", doc=doc)(kind)
-
-
-for _name in OWN:
-    _register_transformation(_name)

@@ -11,7 +11,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from cmp_pyomo.report.charts import Chart, Curve, Mark
+from cmp_pyomo.report.chart_data import ChartData, Curve, Mark
 from cmp_pyomo.report.printable import printable
 
 _PALETTE = "#0072b2 #d55e00 #009e73 #cc79a7 #e69f00 #56b4e9 #555555 #8c564b #6a3d9a #999933"
@@ -30,7 +30,7 @@ _MOST_INSIDE = 5
 """A longer legend would hide the curves, so it stands beside them."""
 
 
-def draw(chart: Chart, ax: Any = None) -> Any:
+def draw(chart: ChartData, ax: Any = None) -> Any:
     if ax is None:
         from matplotlib import pyplot
 
@@ -54,7 +54,7 @@ def draw(chart: Chart, ax: Any = None) -> Any:
     return ax
 
 
-def as_svg(chart: Chart) -> bytes:
+def as_svg(chart: ChartData) -> bytes:
     """The chart alone, drawn without pyplot, so that no window opens and no figure lingers."""
     own: Any = {"svg.fonttype": "none", "svg.hashsalt": "", "text.usetex": False}
     with mpl.rc_context(own), warnings.catch_warnings():
@@ -65,7 +65,7 @@ def as_svg(chart: Chart) -> bytes:
     return drawing.getvalue()
 
 
-def _size(chart: Chart) -> tuple[float, float]:
+def _size(chart: ChartData) -> tuple[float, float]:
     bars = max((len(c.x) for c in chart.curves if c.style == "bars"), default=0)
     return _INCHES[0], max(_INCHES[1], 1 + _INCHES_PER_BAR * bars)
 
