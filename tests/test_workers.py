@@ -1,13 +1,20 @@
 """Searches and frontiers on processes, on an Executor, and on a local Dask cluster."""
 
+import multiprocessing
 import os
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+import signal
+import subprocess
+import sys
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 
 import pytest
 
 import cmp_pyomo as cmp
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.parallel.pool import Pool
 from tests.support import skip_or_fail
 
 
@@ -44,9 +51,12 @@ class Recording(ThreadPoolExecutor):
 
 
 class Broken:
+    def __init__(self):
+        self.jobs = 0
+
     def submit(self, *_):
-        future = Future()
-        future.set_exception(OSError("out of memory"))
+        future, self.jobs = Future(), self.jobs + 1
+        future.set_exception(OSError(f"out of memory in job {self.jobs}"))
         return future
 
 
@@ -66,7 +76,7 @@ def test_a_worker_is_sent_the_spec_once(problem, optimum):
 def test_a_failed_worker_costs_only_its_share(problem, optimum, frontier):
     result = problem.solve("search", executor=Broken(), workers=2)
     assert result.objective == optimum
-    assert "out of memory" in result.warnings[0]
+    assert len(result.warnings) == 1 and "out of memory" in result.warnings[0]
     assert [
         r.base_objective for r in problem.frontier(counts=range(4), executor=Broken())
     ] == frontier
@@ -77,18 +87,120 @@ def test_a_frontier_on_processes(problem, frontier):
     assert ([r.base_objective for r in found], found[-1].warnings) == (frontier, [])
 
 
-@pytest.fixture
-def client():
+BUSY_PARENT = """
+import os, threading, time
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.parallel.pool import Pool
+
+def busy(_):
+    print(os.getpid(), flush=True)
+    time.sleep(600)
+
+def start():
+    with Pool(None, Settings(workers=2)) as pool:
+        pool.wait([pool.submit(busy)], Clock.start(120))
+
+def start_in_a_thread():
+    (thread := threading.Thread(target=start)).start()
+    thread.join()
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="It sends POSIX signals")
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [("SIGTERM", "start()"), ("SIGKILL", "start_in_a_thread()")],
+    ids=["SIGTERM", "SIGKILL"],
+)
+def test_no_process_outlives_a_run_that_is_killed(name, call):
+    """The worker and the trackers all hold the run's output, so it ends when the last has."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", BUSY_PARENT + call], **pipes) as run:
+        worker = int(run.stdout.readline())
+        run.send_signal(getattr(signal, name))
+        try:
+            run.communicate(timeout=60)
+        except subprocess.TimeoutExpired:
+            os.kill(worker, signal.SIGKILL)
+            raise
+    assert run.returncode == -getattr(signal, name)
+
+
+def packed():
+    """The most items is 3, as 3 + 5 + 7 <= 22 < 3 + 5 + 7 + 9. HiGHS needs its threads for it."""
+    import highspy
+
+    highs = highspy.Highs()
+    highs.silent()
+    highs.setOptionValue("threads", 3)
+    highs.setOptionValue("presolve", "off")
+    take = [highs.addBinary() for _ in range(8)]
+    highs.addConstr(sum((3 + 2 * k) * item for k, item in enumerate(take)) <= 22)
+    highs.maximize(sum(take))
+    return highs.getObjectiveValue()
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="It forks")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_worker_can_use_highs_after_its_parent_has():
+    with ThreadPoolExecutor(1) as fresh:  # HiGHS has a scheduler for each thread.
+        assert fresh.submit(solved_here_and_in_a_fork).result() == pytest.approx((3, 3))
+
+
+def solved_here_and_in_a_fork():
+    here, context = packed(), multiprocessing.get_context("fork")
+    with ProcessPoolExecutor(1, context, initializer=signal.alarm, initargs=(60,)) as forked:
+        return here, forked.submit(packed).result()
+
+
+def test_pyomos_interfaces_never_run_in_a_thread_beside_the_solve():
+    class Disguised:
+        submit = Recording().submit
+
+    with Pool(None, Settings("pyomo:highs", executor=Disguised())) as pool:
+        pool.wait([job := pool.submit(repr)], Clock())
+    assert job.result is None and "deadlocks in threads" in next(iter(pool.failures))
+
+
+@contextmanager
+def local_client(**shape):
     if not find_spec("distributed"):
         skip_or_fail("Dask is not installed")
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    cluster = LocalCluster(n_workers=2, threads_per_worker=1, **local)
+    cluster = LocalCluster(threads_per_worker=1, **local, **shape)
     with Client(cluster) as made:
         yield made
     with suppress(TimeoutError):  # On a busy machine Dask tires of waiting for its own workers.
         cluster.close()
+
+
+@pytest.fixture
+def client():
+    with local_client(n_workers=2) as made:
+        yield made
+
+
+def test_a_cluster_of_threads_is_refused_for_pyomos_interfaces(problem):
+    refused = pytest.raises(cmp.UnsupportedError, match="deadlocks in threads")
+    with local_client(n_workers=1, processes=False) as threads, refused:
+        problem.solve("search", "pyomo:highs", executor=threads, time_limit=3)
+
+
+def test_a_timed_run_waits_for_no_worker_and_uses_one_that_comes():
+    with local_client(n_workers=0, processes=False) as empty:
+        settings = Settings(executor=empty, time_limit=600)
+        with Pool("shared", settings) as pool:
+            pool.wait([pool.submit(len)], Clock())
+        assert ["has no workers" in warning for warning in pool.failures] == [True]
+        with Pool("shared", settings) as pool:
+            job = pool.submit(len)
+            empty.cluster.scale(1)
+            empty.wait_for_workers(1)
+            pool.wait([job], Clock())
+        assert (job.result, pool.failures) == (len("shared"), {})
 
 
 def jobs_run(client):
