@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 import scipy.sparse as sp
-from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import RangedExpression
 from pyomo.repn import generate_standard_repn
 
@@ -17,8 +16,13 @@ from cmp_pyomo.core.nonlinear import Nonlinear
 from cmp_pyomo.core.source import Reading, open_ends
 from cmp_pyomo.core.spec import Objective, Rows, Variables
 from cmp_pyomo.core.terms import Quadratic, Smooth
-
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+from cmp_pyomo.frontends.pyomo_big_m import given_big_m
+from cmp_pyomo.frontends.pyomo_checks import (
+    check_components,
+    check_connectors,
+    check_constraint,
+    check_variable,
+)
 
 
 class Labeller:
@@ -54,22 +58,12 @@ def active_constraints(block: Any) -> Iterator[Any]:
 
 def read_model(model: Any, named_variables: Iterable[Any] = ()) -> Reading:
     """Columns are the variables of the active blocks, then any other that is named or used."""
-    _refuse_unknown_components(model)
+    check_components(model)
     reader = _Reader(model)
     reader.columns([*model.component_data_objects(pyo.Var, active=True), *named_variables])
     for constraint in active_constraints(model):
         reader.add_constraint(constraint)
     return reader.finish()
-
-
-def _refuse_unknown_components(model: Any) -> None:
-    for kind in model.collect_ctypes(active=True):
-        if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
-            for member in model.component_data_objects(kind, active=True):
-                raise UnsupportedError(
-                    f"`{member.name}` is a {kind.__name__}, which cannot be read. Turn it into "
-                    "constraints first with a Pyomo transformation, or deactivate it."
-                )
 
 
 class _Reader:
@@ -96,6 +90,7 @@ class _Reader:
             return self.columns(variables)
 
     def add_constraint(self, constraint: Any) -> None:
+        check_constraint(constraint)
         try:
             for lower, body, upper in _bounded_parts(constraint):
                 repn = generate_standard_repn(body)
@@ -112,6 +107,7 @@ class _Reader:
         except InputError:
             raise
         except (ValueError, ArithmeticError, TypeError) as error:
+            check_connectors(constraint)
             raise _unreadable(constraint, error) from error
 
     def finish(self) -> Reading:
@@ -128,7 +124,7 @@ class _Reader:
         labels = Labels([self._label(owner) for owner in self._owners])
         return Reading(
             self._read_variables(),
-            Rows(matrix, *ends, labels, self._curves, self._big_m()),
+            Rows(matrix, *ends, labels, self._curves, given_big_m(self._model, self._owners)),
             objective if sign > 0 else objective.scaled(-1.0),
             np.array([id(owner) for owner in self._owners], dtype=np.int64),
             np.array([id(variable) for variable in found], dtype=np.int64),
@@ -166,6 +162,7 @@ class _Reader:
                 raise InputError(
                     f"`{variable.name}` belongs to another model. Declare it on this one."
                 )
+            check_variable(variable)
             whole = variable.is_integer()
             if not whole and not variable.is_continuous():
                 raise UnsupportedError(
@@ -182,16 +179,6 @@ class _Reader:
         labels = Labels([self._label(variable) for variable in self._variables])
         return Variables(*ends, np.array(integer, dtype=bool), labels)
 
-    def _big_m(self) -> dict[int, float]:
-        suffixes = self._model.component_objects(pyo.Suffix, active=True)
-        if not any(suffix.local_name == "BigM" for suffix in suffixes):
-            return {}
-        from pyomo.core.base.suffix import SuffixFinder
-
-        finder = SuffixFinder("BigM")
-        given = ((row, finder.find(owner)) for row, owner in enumerate(self._owners))
-        return {row: _largest_m(m) for row, m in given if m is not None}
-
 
 def curve_of(repn: Any, columns_of: Callable[[list[Any]], Sequence[int]]) -> Smooth:
     """All that is not linear in a standard repn, as one term: only the whole need be convex."""
@@ -205,12 +192,6 @@ def curve_of(repn: Any, columns_of: Callable[[list[Any]], Sequence[int]]) -> Smo
     entries = np.array(repn.quadratic_coefs, dtype=float), (local[::2], local[1::2])
     half = sp.csr_array(entries, shape=(len(columns),) * 2)
     return Quadratic(columns, sp.csr_array(half + half.T))
-
-
-def _largest_m(given: Any) -> float:
-    """Pyomo's GDP also takes a pair, with a negative M for the lower end."""
-    ends = given if isinstance(given, tuple | list) else [given]
-    return max((abs(float(pyo.value(m))) for m in ends if m is not None), default=math.inf)
 
 
 def _bounded_parts(constraint: Any) -> list[tuple[Any, Any, Any]]:

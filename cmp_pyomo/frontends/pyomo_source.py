@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
+from pyomo.core.kernel.block import IBlock
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError
@@ -18,6 +19,11 @@ class PyomoSource:
     """A member's number is the identity of its Pyomo object."""
 
     def __init__(self, model: Any) -> None:
+        if isinstance(model, IBlock):
+            raise InputError(
+                "The model is a pyomo.kernel block, which cannot be read. Build it as a "
+                "ConcreteModel, or write it to an .lp or .mps file for cmp_pyomo.read."
+            )
         if getattr(model, "ctype", None) is not pyo.Block or model.is_indexed():
             raise InputError(
                 f"Problem takes a Pyomo ConcreteModel, not a {type(model).__name__}. "
