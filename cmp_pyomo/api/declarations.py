@@ -8,8 +8,8 @@ from typing import Any
 from cmp_pyomo.core.assemble import assemble, check_disjoint
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
-from cmp_pyomo.core.families import Family
-from cmp_pyomo.core.labels import Label, unique
+from cmp_pyomo.core.families import Family, Resolved
+from cmp_pyomo.core.labels import Label
 from cmp_pyomo.core.source import Members, Reading, Source
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.frontends.array_source import ArraySource
@@ -21,6 +21,10 @@ class Declarations:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.families: list[Family] = []
+        self._last_number: dict[str, int] = {}
+        """The last number that was put after each default name."""
+        self._ever_named: dict[bool, set[int]] = {False: set(), True: set()}
+        """The members that were ever softened (False) or sparsified (True)."""
 
     def add(self, family: Family, exclude: Any) -> Family:
         family.target = _kept(family.target)
@@ -31,22 +35,37 @@ class Declarations:
                 f"The selection `{family.name or _default_name(family, members)}` is empty: it has "
                 "no active constraint and no variable. Check the index, and exclude if given."
             )
-        taken = [other.name for other in self.families]
+        taken = {other.name for other in self.families}
         if family.name in taken:
             raise InputError(
                 f"There is a family named {family.name!r} already. Choose another name."
             )
-        family.name = family.name or unique([*taken, _default_name(family, members)])[-1]
-        together = [*self.families, family]
-        check_disjoint([each.resolve(self.source) for each in together])
-        for each in together if self.families else ():
+        family.name = stem = family.name or _default_name(family, members)
+        number = self._last_number.get(stem, 1)
+        while family.name in taken:
+            number += 1
+            family.name = f"{stem}#{number}"
+        self._check_disjoint(family.resolve(self.source, members))
+        # Only the first can be implicit among those that stand.
+        for each in (self.families[0], family) if self.families else ():
             if each.is_implicit:
                 raise InputError(
                     f"`{each.name}` has no penalty, priority or at_most, which only a problem's "
                     "sole family may omit. Say how the families compare: give each one of these."
                 )
+        self._last_number[stem] = number
         self.families.append(family)
         return family
+
+    def _check_disjoint(self, new: Resolved) -> None:
+        """The others are resolved again only if a member was named before, so a call is quick.
+
+        An overlap that comes from a later change to the model is refused when it is read.
+        """
+        named, ids = self._ever_named[new.spec.sparse], new.members.ids.tolist()
+        if not named.isdisjoint(ids):
+            check_disjoint([*(each.resolve(self.source) for each in self.families), new])
+        named.update(ids)
 
     def harden(self, target: Any) -> None:
         if isinstance(target, Family):
@@ -58,6 +77,7 @@ class Declarations:
             family.resolve(self.source)  # So must a family that no longer fits the model.
         # In place, because a scalarised Problem shares this list.
         self.families[:] = [each for each in self.families if each.leave_out(self.source, target)]
+        self._last_number.clear()
 
     def find(self, family: Family | str) -> Family:
         for each in self.families:
@@ -86,6 +106,7 @@ class Declarations:
 
     def remove(self, family: Family | str) -> None:
         self.families.remove(self.find(family))
+        self._last_number.clear()
 
     def read(self, assume_convex: bool = False) -> tuple[Spec, Reading]:
         resolved = [family.resolve(self.source) for family in self.families]

@@ -71,6 +71,7 @@ class Scalarizing(Declarations):
         self._origin, self._objectives, self.scalarization = origin, objectives, scalarization
         self._inner = inner = origin._declared
         self.families, self.members = inner.families, inner.source.members
+        self._last_number, self._ever_named = inner._last_number, inner._ever_named
         self.source: Any = self
 
     def read(self, assume_convex: bool = False) -> tuple[Spec, Reading]:

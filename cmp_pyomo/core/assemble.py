@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Indices, Vector, selector
+from cmp_pyomo.core.arrays import Indices, Mask, Vector, selector
 from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Resolved
@@ -15,15 +16,19 @@ from cmp_pyomo.core.spec import HARD, Conditions, Rows, Spec
 
 def check_disjoint(families: Sequence[Resolved]) -> None:
     """Refuse a member that is in two families. A variable may be softened and sparsified."""
-    for k, family in enumerate(families):
-        for other in families[:k]:
-            shared = np.flatnonzero(np.isin(family.members.ids, other.members.ids))
-            if len(shared) and family.spec.sparse == other.spec.sparse:
-                raise InputError(
-                    f"`{family.members.labels[shared[0]].name}` is in two families, "
-                    f"`{other.spec.name}` and `{family.spec.name}`. Leave it out of one with "
-                    "exclude=..., or call problem.harden on it first."
-                )
+    for sparse in (False, True):
+        alike = [family for family in families if family.spec.sparse == sparse]
+        if len(alike) < 2:
+            continue
+        ids = _joined([family.members.ids for family in alike])
+        _, first, same = np.unique(ids, return_index=True, return_inverse=True)
+        for k in np.flatnonzero(first[same] != np.arange(len(ids)))[:1]:
+            one, other = [family for family in alike if ids[k] in family.members.ids][:2]
+            label = other.members.labels[np.argmax(other.members.ids == ids[k])]
+            raise InputError(
+                f"`{label.name}` is in two families, `{one.spec.name}` and `{other.spec.name}`. "
+                "Leave it out of one with exclude=..., or call problem.harden on it first."
+            )
 
 
 def assemble(reading: Reading, families: Sequence[Resolved]) -> Spec:
@@ -31,34 +36,42 @@ def assemble(reading: Reading, families: Sequence[Resolved]) -> Spec:
     check_disjoint(families)
     variables, rows = reading.variables, reading.rows
     lower, upper = variables.lower.copy(), variables.upper.copy()
-    of_row, first = np.full(len(rows), HARD), 0
-    for family in families:
-        members, condition = family.members, first + family.condition
-        member = _positions(reading.row_ids, members.ids)
-        own = np.flatnonzero(member >= 0)
-        of_row[own] = condition[member[own]]
-        chosen = members.is_variable
-        if chosen.any():
-            columns = _positions(members.ids[chosen], reading.column_ids)
-            if family.threshold is None:
-                ends = variables.lower[columns], variables.upper[columns]
-                lower[columns] = np.where(reading.binary[columns], 0.0, -np.inf)
-                upper[columns] = np.where(reading.binary[columns], 1.0, np.inf)
-            else:
-                ends = 0.0 - family.threshold, family.threshold
-            rows += Rows(selector(columns, len(lower)), *ends, variables.labels.take(columns))
-            of_row = np.concatenate([of_row, condition[chosen]])
-        first += len(family.keys)
+    sizes = [len(family.keys) for family in families]
+    ids = _joined([family.members.ids for family in families])
+    firsts = accumulate(sizes, initial=0)
+    condition = _joined([first + f.condition for f, first in zip(families, firsts, strict=False)])
+    of_row = np.append(condition, HARD)[_positions(reading.row_ids, ids)]
+    chosen = np.flatnonzero(_joined([family.members.is_variable for family in families]))
+    if len(chosen):
+        columns = _positions(ids[chosen], reading.column_ids)
+        threshold = np.concatenate([_thresholds(family) for family in families])[chosen]
+        softened = np.isnan(threshold)
+        low = np.where(softened, lower[columns], 0.0 - threshold)
+        high = np.where(softened, upper[columns], threshold)
+        rows += Rows(selector(columns, len(lower)), low, high, variables.labels.take(columns))
+        of_row = np.concatenate([of_row, condition[chosen]])
+        freed = columns[softened]
+        lower[freed] = np.where(reading.binary[freed], 0.0, -np.inf)
+        upper[freed] = np.where(reading.binary[freed], 1.0, np.inf)
     _pin(lower, upper, reading.fixed)
     conditions = Conditions(
         of_row,
-        np.repeat(np.arange(len(families)), [len(family.keys) for family in families]),
+        np.repeat(np.arange(len(families)), sizes),
         np.concatenate([np.zeros(0), *(family.weight for family in families)]),
         np.concatenate([np.zeros(0), *(family.cap for family in families)]),
         [key for family in families for key in family.keys],
     )
     hard = replace(variables, lower=lower, upper=upper)
     return Spec(hard, rows, (reading.objective,), conditions, tuple(f.spec for f in families))
+
+
+def _joined(parts: Sequence[Indices | Mask]) -> Indices:
+    return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
+
+
+def _thresholds(family: Resolved) -> Vector:
+    """For each member; NaN where it is softened and not sparsified."""
+    return np.full(len(family.members), np.nan) if family.threshold is None else family.threshold
 
 
 def _positions(ids: Indices, among: Indices) -> Indices:

@@ -84,8 +84,9 @@ class Family:
                     setattr(self, name, keyed or list(compress(table, stays)))
         return int(stays.sum())
 
-    def resolve(self, source: Source) -> Resolved:
-        members = self.members(source)
+    def resolve(self, source: Source, members: Members | None = None) -> Resolved:
+        """`members` are its own, if they have just been looked up."""
+        members = self.members(source) if members is None else members
         if self.threshold is not None and not members.is_variable.all():
             name = members.labels[np.argmin(members.is_variable)].name
             raise InputError(f"sparsify takes variables, and `{name}` is not one. Use soften.")

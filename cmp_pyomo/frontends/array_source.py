@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,7 @@ class Selection:
     def __getitem__(self, key: Any) -> "Selection":
         wanted = one_or_several(key)
         if any(isinstance(name, str) for name in wanted):
-            places = {name: k for k, name in enumerate(self.names)}
+            places = self._places
             for name in wanted:
                 if name not in places:
                     raise unknown_name("name", name, places)
@@ -53,6 +54,10 @@ class Selection:
     def names(self) -> list[str]:
         return self.source.labels(self.ids).names()
 
+    @cached_property
+    def _places(self) -> dict[str, int]:
+        return {name: k for k, name in enumerate(self.names)}
+
 
 class ArraySource:
     """Row i has the number i and variable j has −1 − j, so that rows can be added."""
@@ -63,14 +68,7 @@ class ArraySource:
         ids = np.arange(len(rows)), -1 - np.arange(n)
         self._reading = Reading(variables, rows, objective, *ids, binary, np.full(n, np.nan))
         self._x = np.full(n, np.nan)
-
-    @property
-    def rows(self) -> Selection:
-        return Selection(self, self._reading.row_ids)
-
-    @property
-    def variables(self) -> Selection:
-        return Selection(self, self._reading.column_ids)
+        self.rows, self.variables = (Selection(self, own) for own in ids)
 
     def labels(self, ids: Indices) -> Labels:
         rows, columns = self._reading.rows.labels.items, self._reading.variables.labels.items
@@ -91,6 +89,7 @@ class ArraySource:
             own = [Label(name, (), label.full) for name, label in zip(given, own, strict=True)]
         rows = old.rows + Rows(matrix, *ends, Labels(own))
         self._reading = replace(old, rows=rows, row_ids=np.arange(len(rows)))
+        self.rows = Selection(self, self._reading.row_ids)
         return self.rows[first:]
 
     def members(self, target: Any) -> Members:
