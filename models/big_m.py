@@ -37,9 +37,7 @@ def add_mip(block: Any, big_m: Mapping[Any, float] | None = None, indicators: bo
             "Give that variable a bound, or give M or max_excess in the data."
         )
 
-    block.M = pyo.Param(
-        block.SIDES, within=pyo.Reals, initialize=big_m or {}, default=_interval_bound
-    )
+    add_side_bounds(block, big_m)
     block.z = pyo.Var(block.CONDITIONS, within=pyo.Binary)
     block.link = pyo.Constraint(block.SIDES, rule=link)
     add_budgets(block, lambda b, c: b.z[c])
@@ -47,6 +45,13 @@ def add_mip(block: Any, big_m: Mapping[Any, float] | None = None, indicators: bo
         rule=lambda b: b.sense * b.f0 + pyo.quicksum(price(b, c) * b.z[c] for c in b.CONDITIONS)
     )
     finish(block, "mip")
+
+
+def add_side_bounds(block: Any, big_m: Mapping[Any, float] | None = None) -> None:
+    """The Param M: from `big_m` or the data, or else from the variables' bounds."""
+    block.M = pyo.Param(
+        block.SIDES, within=pyo.Reals, initialize=big_m or {}, default=_interval_bound
+    )
 
 
 def _interval_bound(block: Any, j: Any) -> float:

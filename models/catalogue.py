@@ -6,7 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from cmp_pyomo.models.big_m import add_mip
-from cmp_pyomo.models.complementarity import add_mpcc
+from cmp_pyomo.models.complementarity import add_mpcc, bound_excess
 from cmp_pyomo.models.direct import add_direct_dc, linearize_direct
 from cmp_pyomo.models.frame import formulation_block
 from cmp_pyomo.models.generic import abstract_frame
@@ -37,7 +37,9 @@ def mip() -> Any:
 
 def mpcc() -> Any:
     """The exact MPCC (18), with a native `Complementarity` between `eta` and `xi`."""
-    return _abstract("mpcc")
+    model = _abstract("mpcc")
+    bound_excess(model)
+    return model
 
 
 def penalty_dc() -> Any:

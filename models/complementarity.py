@@ -19,6 +19,7 @@ import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
 from cmp_pyomo.core.arrays import finite_or_none
+from cmp_pyomo.models.big_m import add_side_bounds
 from cmp_pyomo.models.frame import add_budgets, finish, price
 
 FORMS = ("native", "smooth", "disjunctive")
@@ -33,6 +34,20 @@ def add_excess_and_switch(block: Any, largest: Mapping[Any, float] | None = None
     block.eta = pyo.Var(block.CONDITIONS, bounds=eta_bounds, initialize=0.0)
     block.xi = pyo.Var(block.CONDITIONS, bounds=(0, 1), initialize=1.0)
     block.link = pyo.Constraint(block.SIDES, rule=lambda b, j: b.t[j] <= b.eta[b.condition[j]])
+
+
+def bound_excess(block: Any) -> None:
+    """Bound each η by the largest M of its sides, where the frame's own data gives them."""
+
+    def tighten(b: Any) -> None:
+        largest = dict.fromkeys(b.CONDITIONS, 0.0)
+        for j in b.SIDES:
+            largest[b.condition[j]] = max(largest[b.condition[j]], b.M[j])
+        for c, bound in largest.items():
+            b.eta[c].setub(finite_or_none(min(bound, b.max_excess[c])))
+
+    add_side_bounds(block)
+    block.bound_eta = pyo.BuildAction(rule=tighten)
 
 
 def counted_cost(block: Any) -> Any:

@@ -45,7 +45,6 @@ def test_each_model_instantiates_from_the_bundled_file(name, value):
 def test_the_native_mpcc_goes_through_pyomos_transformations():
     instance = from_file("mpcc")
     assert instance.switch.ctype is Complementarity
-    instance.eta.setub(30)
     pyo.TransformationFactory("mpec.simple_disjunction").apply_to(instance)
     pyo.TransformationFactory("gdp.bigm").apply_to(instance)
     assert solved(instance) == pytest.approx(390)
@@ -203,3 +202,19 @@ def test_qp_refuses_a_range():
     problem = one_row([(0, 9)], lambda x: x, lambda x: pyo.inequality(1, x, 2), penalty=1)
     with pytest.raises(cmp.UnsupportedError, match="one_sided_qp"):
         problem.formulate("qp")
+
+
+def test_the_native_mpcc_bounds_each_excess_that_can_be_bounded():
+    """The hard row keeps x below 4, so x <= 1 is passed by 3 at most. Nothing limits y."""
+    problem = cmp.Problem.from_arrays([[1, 0], [0, 1], [1, 0]], None, [1, 1, 4], c=[-1, 0])
+    family = problem.soften(problem.rows[:2], penalty=2)
+    assert [eta.ub for eta in problem.formulate("mpcc").cmp.eta.values()] == [
+        pytest.approx(3),
+        None,
+    ]
+    problem.remove(family)
+    problem.soften(problem.rows[0], penalty=2)
+    instance = problem.formulate("mpcc")
+    for name in ("mpec.simple_disjunction", "gdp.bigm"):
+        pyo.TransformationFactory(name).apply_to(instance)
+    assert solved(instance) == pytest.approx(-4 + 2)

@@ -11,6 +11,7 @@ from cmp_pyomo.api.parameters import Parameters
 from cmp_pyomo.api.points import as_point, complete
 from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.core.arrays import largest_by_group
+from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.nonlinear import Nonlinear
@@ -82,9 +83,13 @@ def _apply(problem: ProblemLike, parameters: Parameters, stage: Stage, block: An
         arguments["epsilon"] = epsilon_for_box(stage)
     if name == "mpcc":
         arguments["form"] = given.get("complementarity", "native")
-    if name == "mip" or arguments.get("form") == "disjunctive" or "big_m" in given:
+    needs_bounds = name == "mip" or arguments.get("form") == "disjunctive" or "big_m" in given
+    # Pyomo's own way from a native complementarity to a MIP needs them too, where there are any.
+    if needs_bounds or arguments.get("form") == "native":
         bounds = parameters.big_m(stage)
-        if np.isinf(bounds).any():
+        if not needs_bounds:
+            bounds = np.where(bounds < LARGEST_COEFFICIENT, bounds, np.inf)
+        elif np.isinf(bounds).any():
             remedy = "vouch for one with big_m=..., or use a DC formulation or the smooth MPCC"
             raise unbounded_side(spec, bounds, remedy)
         if name == "mip":
