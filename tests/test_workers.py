@@ -170,7 +170,7 @@ def local_client(**shape):
     from distributed import Client, LocalCluster
 
     local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    cluster = LocalCluster(threads_per_worker=1, **local, **shape)
+    cluster = LocalCluster(threads_per_worker=1, **{**local, **shape})
     with Client(cluster) as made:
         yield made
     with suppress(TimeoutError):  # On a busy machine Dask tires of waiting for its own workers.
@@ -184,13 +184,18 @@ def client():
 
 
 def test_a_cluster_of_threads_is_refused_for_pyomos_interfaces(problem):
+    inside = {
+        "host": None,
+        "dashboard_address": "127.0.0.1:0",
+        "scheduler_kwargs": {"dashboard": False},
+    }
     refused = pytest.raises(cmp.UnsupportedError, match="deadlocks in threads")
-    with local_client(n_workers=1, processes=False) as threads, refused:
+    with local_client(n_workers=0, processes=False, **inside) as threads, refused:
         problem.solve("search", "pyomo:highs", executor=threads, time_limit=3)
 
 
 def test_a_timed_run_waits_for_no_worker_and_uses_one_that_comes():
-    with local_client(n_workers=0, processes=False) as empty:
+    with local_client(n_workers=0, processes=False, protocol="tcp") as empty:
         settings = Settings(executor=empty, time_limit=600)
         with Pool("shared", settings) as pool:
             pool.wait([pool.submit(len)], Clock())

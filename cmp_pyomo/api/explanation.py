@@ -150,7 +150,6 @@ def _named(spec: Spec, reason: Reason) -> Conflict:
         ends = (-np.inf, own.upper[j]) if is_upper else (own.lower[j], np.inf)
         lines.append((own.labels[j].name, "bound", own.labels[j].name, *ends))
     columns = np.union1d(system.columns_of(found.members[found.members < m]), bounds % max(1, n))
-    # Without convexity, a solver's "infeasible" speaks only of the place where it looked.
     proved = found.irreducible and (spec.assume_convex or spec.has_convex_rows)
     return Conflict(
         None if reason.condition is None else spec.condition_name(reason.condition),

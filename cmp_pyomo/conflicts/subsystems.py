@@ -14,9 +14,9 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, selector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.spec import Rows, Variables
+from cmp_pyomo.core.spec import Rows, Variables, is_convex_row
 from cmp_pyomo.core.status import Status
-from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.factory import AUTO, Choice, find
 from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.units import with_rows_scaled_up
@@ -36,12 +36,15 @@ At the first they sometimes fail, so these are tried in turn.
 """
 _NOISE = 1e-12
 """An entry of a ray this small, beside the terms that it is summed from, is rounding."""
+_GLOBAL_SOLVERS = ("scip", "gurobi")
+"""Any other solver's "infeasible", with a nonconvex row, speaks only of where it looked."""
 
 
 @dataclass(frozen=True, eq=False)
 class System:
     variables: Variables
     rows: Rows
+    assume_convex: bool = False
 
     @cached_property
     def binary(self) -> Mask:
@@ -116,6 +119,7 @@ class Probe:
         self._costs = deque(_EXCESS_COSTS)
         self._relaxation: Solver | None = None
         self._exact: Solver | None = None
+        self._assume_convex = system.assume_convex
 
     def test(self, clock: Clock, active: Mask | None = None, pull: Vector | None = None) -> Verdict:
         """`pull` is a cost for each variable, which draws the point found to a known one."""
@@ -124,7 +128,7 @@ class Probe:
         if pull is not None:
             program = replace(program, cost=pull[self.columns])
         if program.curves:
-            return _verdict(self._solve_exactly(program, clock))
+            return self._test_curved(program, active, clock)
         verdict = self._relax(program, clock)
         if verdict.holds is False and self._wary:
             second = self.second_opinion(clock, active)
@@ -145,6 +149,33 @@ class Probe:
         solver = self._choice.create(program.needs)
         solver.load(program)
         return _verdict(solver.solve(clock))
+
+    def _test_curved(self, program: Program, active: Mask, clock: Clock) -> Verdict:
+        """Nonconvex rows conflict only if a global solver says so, or the others do alone."""
+        verdict = _verdict(self._solve_exactly(program, clock))
+        lower, upper = program.row_lower, program.row_upper
+        nonconvex = [
+            i for i, curve in program.curves.items() if not is_convex_row(curve, lower[i], upper[i])
+        ]
+        is_global = self._exact is not None and self._exact.name in _GLOBAL_SOLVERS
+        if verdict.holds or is_global or self._assume_convex or not nonconvex:
+            return verdict
+        if (solver := self._global_solver()) is not None:
+            solver.load(program)
+            verdict = _verdict(solver.solve(clock.share(at_most=_MIP_WORK), gap=_ANY_POINT))
+            if verdict.holds is not None:
+                return verdict
+        others = active.copy()
+        others[nonconvex] = False
+        return Verdict(False if self.test(clock, others).holds is False else None)
+
+    def _global_solver(self) -> Solver | None:
+        """If the choice is ours. The user's options are for the solver that `auto` picked."""
+        needs = self._whole.needs
+        for name in _GLOBAL_SOLVERS if self._choice.name == AUTO else ():
+            if find(name).missing() is None and find(name).refusal(needs) is None:
+                return replace(self._choice, name=name, options={}).create(needs)
+        return None
 
     def _program(self, active: Mask) -> Program:
         whole, rows, bounds = self._whole, active[: self._count], active[self._count :]

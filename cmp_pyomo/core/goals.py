@@ -13,6 +13,8 @@ from cmp_pyomo.core.spec import Spec
 
 OBJECTIVE = "objective"
 """The name of the last goal: the base objective with the priced counts."""
+EXCESS = "excess"
+"""The name of the goal that a repair puts between the counts and the objective."""
 _OVERSHOOT = 1e-4
 """A MIP solver's bound can pass a whole number by this much, through its own tolerances."""
 

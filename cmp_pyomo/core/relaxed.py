@@ -1,8 +1,9 @@
 """The model with just the violated ends moved, so that a point holds in it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,6 +19,16 @@ _ROUNDING = 1e-13
 """A value this near to such a figure, relatively, is that figure."""
 _UNSEEN = 1e-8
 """A tenth of the excess that solvers forgive by default."""
+
+
+class Move(NamedTuple):
+    """One end of a row or of a variable, and where it must go. The advice and the file share it."""
+
+    position: int
+    side: str
+    limit: float
+    excess: float
+    new_limit: float
 
 
 def new_limit(value: float, upwards: bool) -> float:
@@ -43,14 +54,33 @@ def forgiving(spec: Spec, tally: Tally) -> Spec:
     return replace(spec, variables=variables, rows=moved_ends(spec.rows, tally.row_values, rows))
 
 
+def moves_of(ends: Rows | Variables, values: Vector, chosen: Indices) -> Iterator[Move]:
+    """The ends that must move for the `chosen` to hold. Crossed ends may both have to."""
+    lowers, uppers = ends.lower[chosen].tolist(), ends.upper[chosen].tolist()
+    for i, value, lower, upper in zip(
+        chosen.tolist(), values[chosen].tolist(), lowers, uppers, strict=True
+    ):
+        if np.isnan(value):  # The row is not defined at the point, so no limit would do.
+            side, limit = ("lower", lower) if upper == np.inf else ("upper", upper)
+            yield Move(i, side, limit + 0.0, np.inf, value)
+        if upper < value < lower and min(lower - value, value - upper) <= _UNSEEN:
+            value = lower if lower - value < value - upper else upper
+        if value < lower:
+            new = new_limit(value, upwards=False)
+            new = min(new, upper) if value <= upper else new
+            yield Move(i, "lower", lower + 0.0, lower - value, new)
+        if value > upper:
+            new = new_limit(value, upwards=True)
+            new = max(new, lower) if value >= lower else new
+            yield Move(i, "upper", upper + 0.0, value - upper, new)
+
+
 def moved_ends(rows: Ends, values: Vector, chosen: Indices) -> Ends:
-    lower, upper = rows.lower.copy(), rows.upper.copy()
-    for i, value in zip(chosen.tolist(), values[chosen].tolist(), strict=True):
-        if value < lower[i]:
-            lower[i] = new_limit(value, upwards=False)
-        if value > upper[i]:
-            upper[i] = new_limit(value, upwards=True)
-    return replace(rows, lower=lower, upper=upper)
+    ends = {"lower": rows.lower.copy(), "upper": rows.upper.copy()}
+    for move in moves_of(rows, values, chosen):
+        if not np.isnan(move.new_limit):
+            ends[move.side][move.position] = move.new_limit
+    return replace(rows, lower=ends["lower"], upper=ends["upper"])
 
 
 def relaxed(spec: Spec, tally: Tally) -> Spec:

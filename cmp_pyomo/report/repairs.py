@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from cmp_pyomo.core.findings import Findings
-from cmp_pyomo.core.recount import Tally, passed_end, violated_rows
-from cmp_pyomo.core.relaxed import new_limit
+from cmp_pyomo.core.recount import Tally, violated_rows
+from cmp_pyomo.core.relaxed import moves_of
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.report.expressions import expression, shortened
 from cmp_pyomo.report.presentation import Part, Section
@@ -17,20 +17,19 @@ Line = Mapping[str, Any]
 
 
 def repair_lines(spec: Spec, tally: Tally) -> list[Line]:
-    """For each violated row: what it says, and the limit at which it would hold."""
-    rows, lines = spec.rows, []
-    for i in violated_rows(spec, tally).tolist():
-        side, limit = passed_end(spec, tally, i)
-        line = {
-            "name": rows.labels[i].name,
-            "expression": expression(rows, i, spec.variables.labels),
-            "side": side,
-            "limit": limit,
-            "excess": float(tally.row_excess[i]),
-            "new_limit": new_limit(float(tally.row_values[i]), upwards=side == "upper"),
+    """For each end that the point lies beyond: its row, and the limit at which it would hold."""
+    rows = spec.rows
+    return [
+        {
+            "name": rows.labels[move.position].name,
+            "expression": expression(rows, move.position, spec.variables.labels),
+            "side": move.side,
+            "limit": move.limit,
+            "excess": move.excess,
+            "new_limit": move.new_limit,
         }
-        lines.append(line)
-    return list(lines)
+        for move in moves_of(rows, tally.row_values, violated_rows(spec, tally))
+    ]
 
 
 def repair_headline(findings: Findings, has_objective: bool) -> str:

@@ -1,12 +1,13 @@
 """A result in words and in plain tables."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
 
 from cmp_pyomo.core.findings import Findings
+from cmp_pyomo.core.goals import EXCESS, OBJECTIVE
 from cmp_pyomo.report.presentation import Presentation, Section
 from cmp_pyomo.report.printable import printable
 
@@ -75,7 +76,38 @@ def verdict(findings: Findings, own: Presentation) -> str:
     if not findings.count:
         counted = f"All {size:,} soft conditions hold" if size > 1 else "Nothing is violated"
     answer = own.headline or f"{counted}, with objective {figure(findings.objective)}."
-    return f"{answer} {_CLAIMS[findings.status]}{stopped}"
+    is_repair = (findings.stages["name"] == EXCESS).any()
+    claim = _repair_claim(findings) if is_repair else _CLAIMS[findings.status]
+    return f"{answer} {claim}{stopped}"
+
+
+def _repair_claim(findings: Findings) -> str:
+    """A repair's status speaks only of its counts, so this names what is proved and what is not."""
+    proved = dict(zip(findings.stages["name"], findings.stages["proved"], strict=True))
+    later = {name: proved.pop(name) for name in (EXCESS, OBJECTIVE)}
+    has_objective = findings.base_objective or findings.history["base_objective"].any()
+    if later[OBJECTIVE] and not has_objective:
+        del later[OBJECTIVE]
+    if not findings.count:
+        del later[EXCESS]
+    counts = {f"the count at {name}": done for name, done in proved.items()}
+    if len(set(proved.values())) == 1:
+        counts = {"the counts" if len(proved) > 1 else "the count": all(proved.values())}
+    if all(counts.values()) and all(later.values()) and len(later) < 2:
+        return _CLAIMS["optimal"]
+    done = [_listed(goal for goal in counts if counts[goal])]
+    if for_choice := _listed(f"the {name}" for name in later if later[name]):
+        done.append(f"for this choice {for_choice}" if findings.count else for_choice)
+    goals = {**counts, **{f"the {name}": is_done for name, is_done in later.items()}}
+    shown, left = ", and ".join(filter(None, done)), _listed(g for g in goals if not goals[g])
+    if not left:
+        return f"That is proved optimal: {shown}."
+    doubt = f"Not proved: {left}. {_CLAIMS['feasible']}"
+    return f"Proved: {shown}. {doubt}" if shown else _CLAIMS["feasible"]
+
+
+def _listed(goals: Iterable[str]) -> str:
+    return " and ".join(goals)
 
 
 def frontier_verdict(table: pd.DataFrame, family: str) -> str:
@@ -130,11 +162,13 @@ def section_texts(sections: Sequence[Section], most: int = MOST_LINES) -> list[s
 
 
 def _bounds(findings: Findings) -> list[str]:
-    """Those of the goals that are not proved. That a count is at least 0 goes without saying."""
+    """Those of the goals that are not proved. A count or an excess is never below 0."""
     stages, lines = findings.stages, []
     is_ranked = stages["name"].str.startswith("priority")
     for stage, ranked in zip(stages.itertuples(), is_ranked, strict=True):
         if findings.count is None or stage.proved or pd.isna(stage.bound):
+            continue
+        if stage.name == EXCESS and stage.bound <= 0:
             continue
         if not ranked:
             lines.append(f"The bound on the {stage.name} is {figure(stage.bound)}.")

@@ -1,14 +1,16 @@
 """The end of a repair: for the conditions given up, the least excess, then the best objective."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.conflicts.irreducible import find_conflict
-from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.core.arrays import Indices, Mask, Vector, finite_or_none, largest_by_group
+from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
-from cmp_pyomo.core.goals import OBJECTIVE, is_better
+from cmp_pyomo.core.goals import EXCESS, OBJECTIVE, is_better
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome, StageOutcome
 from cmp_pyomo.core.recount import Tally
@@ -18,12 +20,14 @@ from cmp_pyomo.core.spec import Objective, Rows, Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step, Stepper
 from cmp_pyomo.methods.conclusion import ONLY_THE_COUNTS
+from cmp_pyomo.methods.repairs.proof import ROUNDING, meets, rounding_in
 from cmp_pyomo.methods.repairs.reasons import system_keeping
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.factory import Choice
 
 _ALLOWANCES = (0.0, 1e-9, 1e-7)
 """Relative room on the total excess, tried in turn where rounding makes the least infeasible."""
+_WITHOUT_BOUND = (Status.INFEASIBLE, Status.UNBOUNDED, Status.FAILED)
 
 
 def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
@@ -47,13 +51,8 @@ def finish_repair(run: Run, method: str, options: dict[str, object]) -> Outcome:
         what = "objective" if least is Status.OPTIMAL else "excess"
         run.warn(f"The counts stand, but the solve that makes the {what} least did not finish.")
     outcome = run.conclude(method, options)
-    objective = run.spec.objective.sign * ending.tally.values[-1] + 0.0
-    last = []
-    for name, value, status in (("excess", ending.excess, least), (OBJECTIVE, objective, best)):
-        proved = status is Status.OPTIMAL and run.spec.is_convex
-        last.append(StageOutcome(name, value, value if proved else None, proved))
     reason = "proved" if outcome.status == "optimal" else reason.replace("proved", "converged")
-    return replace(outcome, stages=(*outcome.stages, *last), stop_reason=reason)
+    return replace(outcome, stages=(*outcome.stages, *ending.stages()), stop_reason=reason)
 
 
 def _take_back(run: Run) -> None:
@@ -99,7 +98,10 @@ def _least_miss(spec: Spec, row: int) -> float:
 
 
 class _Ending:
-    """Moves the point, with each row's excess divided by the row's largest coefficient."""
+    """Moves the point, with each row's excess divided by the row's largest coefficient.
+
+    The two ends of a crossed row have an excess each, since both may have to move.
+    """
 
     def __init__(self, run: Run, counted: Tally) -> None:
         self._run, self._counted, self.tally = run, counted, counted
@@ -107,9 +109,17 @@ class _Ending:
         is_ranked = np.array([family.priority is not None for family in spec.families])
         self._measured: Mask = counted.violated & is_ranked[spec.conditions.family]
         self._sides = np.flatnonzero(self._measured[spec.sides.condition])
-        self._rows: Indices = np.unique(spec.sides.row[self._sides])
+        rows, crossed = spec.sides.row[self._sides], spec.rows.lower > spec.rows.upper
+        second = crossed[rows] & (spec.sides.sign[self._sides] > 0)
+        keys, self._excess_of_side = np.unique(2 * rows + second, return_inverse=True)
+        self._rows: Indices = keys // 2
+        """The row of each excess."""
         self._costs = 1 / row_sizes(spec.rows)[self._rows]
         self._step = Step.restricted(spec, ~counted.violated)
+        self._bounds = {EXCESS: 0.0, OBJECTIVE: -math.inf}
+        """On the total excess, and on the base objective at no more than that excess."""
+        if spec.objective.is_constant:
+            self._bounds[OBJECTIVE] = counted.base
         self._floors = np.zeros(len(self._rows))
         """With the counts proved, each lone row stays violated. That spares a MIP its proof."""
         if spec.has_integers and _is_proved(run):
@@ -118,9 +128,17 @@ class _Ending:
             for k in np.flatnonzero(lone & (spec.conditions.weight[owner] > 0)):
                 self._floors[k] = _least_miss(spec, self._rows[k])
 
-    @property
-    def excess(self) -> float:
-        return float(self._costs @ self.tally.row_excess[self._rows])
+    def stages(self) -> tuple[StageOutcome, StageOutcome]:
+        """The priced counts are those of the point, so they are added to the bound as well."""
+        tally, sign = self.tally, self._run.spec.objective.sign
+        priced = tally.values[-1] - tally.base
+        value, bound, proved = self._claim(OBJECTIVE, tally)
+        signed = sign * (value + priced) + 0.0, finite_or_none(sign * (bound + priced) + 0.0)
+        excess, least, is_least = self._claim(EXCESS, tally)
+        return (
+            StageOutcome(EXCESS, excess, finite_or_none(least), is_least),
+            StageOutcome(OBJECTIVE, *signed, proved),
+        )
 
     def forgive_rounding(self) -> None:
         """Some kept conditions hold only within the tolerance, so let them stay where they are."""
@@ -133,40 +151,70 @@ class _Ending:
         # A step sees only a group's largest excess, and knows no floor under one.
         if len(self._rows) > self._measured.sum() or self._floors.any():
             wide, total = self._with_excess()
-            return self._move(self._run.stepper(wide.with_objective(Objective(total))), self._step)
+            stepper = self._run.stepper(wide.with_objective(Objective(total)))
+            return self._move(EXCESS, stepper, self._step)
         weight = np.zeros(len(spec.conditions))
         weight[spec.conditions.of_row[self._rows]] = self._costs
-        return self._move(self._run.counting_stepper, Step(weight, self._step.cap))
+        return self._move(EXCESS, self._run.counting_stepper, Step(weight, self._step.cap))
 
     def lower_objective(self) -> Status:
         wide, total = self._with_excess()
         for allowance in _ALLOWANCES:
-            ends = np.array([-np.inf]), np.array([self.excess * (1 + allowance)])
+            ends = (
+                np.array([-np.inf]),
+                np.array([self._value(EXCESS, self.tally) * (1 + allowance)]),
+            )
             limit = Rows(sp.csr_array([total]), *ends, Labels.named(["total excess"]))
-            status = self._move(self._run.stepper(with_hard_rows(wide, limit)), self._step)
+            stepper = self._run.stepper(with_hard_rows(wide, limit))
+            status = self._move(OBJECTIVE, stepper, self._step)
             if status not in (Status.INFEASIBLE, Status.FAILED):
                 break
         return status
 
+    def _excesses(self, tally: Tally) -> Vector:
+        t = self._run.spec.sides.values(tally.row_values)[self._sides]
+        t[np.isnan(t)] = np.inf
+        return largest_by_group(np.maximum(t, 0.0), self._excess_of_side, len(self._rows))
+
+    def _value(self, goal: str, tally: Tally) -> float:
+        return float(self._costs @ self._excesses(tally)) if goal == EXCESS else tally.base
+
+    def _claim(self, goal: str, tally: Tally) -> tuple[float, float, bool]:
+        """The goal's value at `tally`, its bound, and whether the two meet."""
+        spec, rel_gap = self._run.spec, self._run.settings.rel_gap
+        value, bound = self._value(goal, tally), self._bounds[goal]
+        rounding = rounding_in(spec.objective, tally.x)
+        if goal == EXCESS:
+            terms = abs(spec.rows.matrix[self._rows]) @ np.abs(tally.x)
+            rounding = ROUNDING * float(self._costs @ terms)
+        if bound - value > max(rel_gap, REL_GAP) * max(1.0, abs(value)):
+            return value, -math.inf, False  # The point refutes it, by more than solvers' slack.
+        proved = math.isfinite(value) and meets(value, bound, rel_gap, rounding)
+        return value, min(bound, value), proved
+
     def _with_excess(self) -> tuple[Spec, Vector]:
         spec = self._run.spec
-        owner = np.searchsorted(self._rows, spec.sides.row[self._sides])
         total = np.concatenate([np.zeros(len(spec.variables)), self._costs])
-        wide = with_excess_variables(spec, self._sides, owner, len(self._rows))
+        wide = with_excess_variables(spec, self._sides, self._excess_of_side, len(self._rows))
         lower = np.concatenate([spec.variables.lower, self._floors])
         return replace(wide, variables=replace(wide.variables, lower=lower)), total
 
-    def _move(self, stepper: Stepper, step: Step) -> Status:
+    def _move(self, goal: str, stepper: Stepper, step: Step) -> Status:
         run, spec, n = self._run, stepper.spec, len(self._run.spec.variables)
         start = None
         if spec.has_integers or spec.rows.curves:
-            with_excess = np.concatenate([self.tally.x, self.tally.row_excess[self._rows]])
+            with_excess = np.concatenate([self.tally.x, self._excesses(self.tally)])
             start = with_excess[: len(spec.variables)]
         result = stepper.solve(step, run.grace(), start)
+        if spec.is_convex and result.status not in _WITHOUT_BOUND:
+            self._bounds[goal] = max(self._bounds[goal], result.bound)
         if result.point is None:
             return result.status
         tally = run.recount.of_solver_point(result.point[:n])
         if tally.breach or is_better(self._counted.values[: len(run.goals)], tally.values):
             return Status.FAILED
-        self.tally = tally
+        # A solver that stopped early may end on a worse point than it was given.
+        old, (new, _, proved) = self._value(goal, self.tally), self._claim(goal, tally)
+        if proved or new <= old + REL_GAP * abs(old):
+            self.tally = tally
         return result.status

@@ -11,12 +11,14 @@ from cmp_pyomo.conflicts.irreducible import Found, find_conflict
 from cmp_pyomo.conflicts.subsystems import System
 from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.goals import budgets_of
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step, Stepper
+from cmp_pyomo.methods.repairs.proof import meets, rounding_in
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.table import make_stepper
 
@@ -38,7 +40,7 @@ class Reason:
 def system_keeping(spec: Spec, kept: Mask) -> System:
     reach = np.append(np.where(kept, 0.0, spec.conditions.cap), 0.0)[spec.conditions.of_row]
     rows = replace(spec.rows, lower=spec.rows.lower - reach, upper=spec.rows.upper + reach)
-    return System(spec.variables, rows)
+    return System(spec.variables, rows, spec.assume_convex)
 
 
 def reasons_at(spec: Spec, tally: Tally, choice: Choice, clock: Clock) -> Iterator[Reason]:
@@ -75,7 +77,7 @@ class Savings:
         """Infinite if it cannot hold, and None if the solver could not tell."""
         if self._spec.objective.is_constant:
             return 0.0
-        if self._clock.expired or not math.isfinite(self._base):
+        if not self._spec.is_convex or self._clock.expired or not math.isfinite(self._base):
             return None
         rise = self._best([condition]) - self._base
         return None if math.isnan(rise) else max(0.0, rise)
@@ -94,4 +96,8 @@ class Savings:
         result = self._stepper.solve(Step.restricted(self._spec, kept), self._clock)
         if result.status is Status.INFEASIBLE:
             return math.inf
-        return result.objective if result.status is Status.OPTIMAL else math.nan
+        if result.status is not Status.OPTIMAL or result.x is None:
+            return math.nan
+        rounding = rounding_in(self._spec.objective, result.x)
+        is_least = meets(result.objective, result.bound, REL_GAP, rounding)
+        return result.objective if is_least else math.nan
