@@ -5,6 +5,7 @@ from cmp_pyomo.core.step import Step, Stepper, StepResult
 from cmp_pyomo.solvers.factory import available, create, register
 from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
+from cmp_pyomo.solvers.settling import settled as _settled
 
 __all__ = [
     "Program",
@@ -18,3 +19,5 @@ __all__ = [
     "create",
     "register",
 ]
+
+Solver._settled = _settled

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any, ClassVar
@@ -52,6 +52,8 @@ class Solver(ABC):
 
     _takes_squares: ClassVar[bool] = False
     """Whether a Program's `terms` may be sums of squares as well."""
+    _settled: ClassVar[Callable[["Solver", Convex | None, Solution, Clock, float], Solution]]
+    """`settling.settled`. It turns to other plugins, so the package sets it once they exist."""
 
     program: Program
     _coefficients: tuple[Program, Coefficients | None] | None = None
@@ -140,12 +142,7 @@ class Solver(ABC):
             clock.charge(work.CHECK(program.matrix.nnz))
             found = verified(problem, found, clock)
         if problem is None or found.status not in _SETTLED:
-            from cmp_pyomo.solvers import audit, unchecked  # They use plugins, which import this.
-
-            if problem is None:
-                found = unchecked.settled(self, found, clock, gap)
-            else:
-                found = audit.Audit(self, problem, clock, gap).settle(found)
+            found = Solver._settled(self, problem, found, clock, gap)
         return found if checked else without_bound(found)
 
     def bad_option(self, name: str, cause: object = "it has no such option or value") -> InputError:

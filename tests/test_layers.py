@@ -113,7 +113,6 @@ def circle_among(code_by_name):
 def test_no_modules_import_each_other_in_a_circle():
     found = dict(modules())
     assert len(found) > 200
-    found["cmp_pyomo.solvers.audit"] = ""  # It and the plugins still need each other.
     assert circle_among(found) == set()
 
 

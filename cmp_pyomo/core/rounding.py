@@ -3,6 +3,7 @@
 import numpy as np
 
 from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.constants import LEAST_GAP
 from cmp_pyomo.core.spec import Objective
 from cmp_pyomo.core.terms import LeastSquares, Quadratic, Term
 
@@ -16,6 +17,11 @@ def rounding_at(objective: Objective, x: Vector) -> float:
     """Values nearer to each other than this cannot be told apart near `x`, in any units."""
     linear = float(np.abs(objective.linear) @ np.abs(x)) + abs(objective.constant)
     return _SOLVED_SUM * linear + sum(_of_term(term, x) for term in objective.terms)
+
+
+def allowed_gap(value: float, rel_gap: float, rounding: float = 0.0) -> float:
+    """How far below `value` a bound may lie and still prove it, whatever the user's units."""
+    return max(max(rel_gap, LEAST_GAP) * abs(value), rounding)
 
 
 def _of_term(term: Term, x: Vector) -> float:

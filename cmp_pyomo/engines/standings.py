@@ -8,11 +8,11 @@ import numpy as np
 from cmp_pyomo.conflicts.pool import ConflictPool
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.constants import LEAST_GAP, TIE
+from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.goals import Stage, stage_of
 from cmp_pyomo.core.outcome import Progress
 from cmp_pyomo.core.recount import Recount, Tally
-from cmp_pyomo.core.rounding import rounding_at
+from cmp_pyomo.core.rounding import allowed_gap, rounding_at
 from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.engines.ledger import Ledger
@@ -94,8 +94,8 @@ class Standings:
         """`rel_gap` of the goal's own size at the best point, and at least what rounding leaves."""
         if (best := self.best) is None:
             return 0.0
-        relative = max(self.settings.rel_gap, LEAST_GAP) * abs(best.values[position])
-        return relative if self.goals[position].is_ranked else max(relative, self._noise_at(best))
+        noise = 0.0 if self.goals[position].is_ranked else self._noise_at(best)
+        return allowed_gap(best.values[position], self.settings.rel_gap, noise)
 
     def is_proved(self, position: int) -> bool:
         if self.best is None:

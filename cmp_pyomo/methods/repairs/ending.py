@@ -15,12 +15,12 @@ from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome, StageOutcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.relaxed import forgiving
+from cmp_pyomo.core.rounding import allowed_gap, rounding_at
 from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Objective, Rows, Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step, Stepper
 from cmp_pyomo.methods.conclusion import ONLY_THE_COUNTS
-from cmp_pyomo.methods.repairs.proof import ROUNDING, meets, rounding_in
 from cmp_pyomo.methods.repairs.reasons import system_keeping
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.factory import Choice
@@ -183,13 +183,13 @@ class _Ending:
         """The goal's value at `tally`, its bound, and whether the two meet."""
         spec, rel_gap = self._run.spec, self._run.settings.rel_gap
         value, bound = self._value(goal, tally), self._bounds[goal]
-        rounding = rounding_in(spec.objective, tally.x)
+        terms = spec.objective
         if goal == EXCESS:
-            terms = abs(spec.rows.matrix[self._rows]) @ np.abs(tally.x)
-            rounding = ROUNDING * float(self._costs @ terms)
+            terms = Objective(self._costs @ abs(spec.rows.matrix[self._rows]))
+        gap = allowed_gap(value, rel_gap, rounding_at(terms, tally.x))
         if bound - value > max(rel_gap, REL_GAP) * max(1.0, abs(value)):
             return value, -math.inf, False  # The point refutes it, by more than solvers' slack.
-        proved = math.isfinite(value) and meets(value, bound, rel_gap, rounding)
+        proved = math.isfinite(value) and value - bound <= gap
         return value, min(bound, value), proved
 
     def _with_excess(self) -> tuple[Spec, Vector]:

@@ -15,10 +15,10 @@ from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.goals import budgets_of
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.relaxed import forgiving
+from cmp_pyomo.core.rounding import allowed_gap, rounding_at
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step, Stepper
-from cmp_pyomo.methods.repairs.proof import meets, rounding_in
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.table import make_stepper
 
@@ -98,6 +98,8 @@ class Savings:
             return math.inf
         if result.status is not Status.OPTIMAL or result.x is None:
             return math.nan
-        rounding = rounding_in(self._spec.objective, result.x)
-        is_least = meets(result.objective, result.bound, REL_GAP, rounding)
+        rounding = rounding_at(self._spec.objective, result.x)
+        is_least = result.objective - result.bound <= allowed_gap(
+            result.objective, REL_GAP, rounding
+        )
         return result.objective if is_least else math.nan
