@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmp_pyomo.core.arrays import largest_by_group
 from cmp_pyomo.core.labels import plain_index
 from cmp_pyomo.core.outcome import EngineOutcome, Outcome, Progress, StageOutcome, relative_gap
 from cmp_pyomo.core.recount import Tally, passed_end, violated_rows
@@ -121,11 +122,15 @@ def _violations(spec: Spec, tally: Tally) -> Iterator[tuple[Any, ...]]:
 
 
 def _families(spec: Spec, tally: Tally | None) -> Iterator[tuple[Any, ...]]:
-    for k, family in enumerate(spec.families):
-        own = spec.conditions.family == k
-        count = weighted = worst = None
-        if tally is not None:
-            violated = own & tally.violated
-            count, weighted = int(violated.sum()), float(spec.conditions.weight @ violated)
-            worst = float(np.max(tally.excess[violated], initial=0.0))
-        yield family.name, family.kind, int(own.sum()), count, weighted, family.budget, worst
+    conditions, size = spec.conditions, len(spec.families)
+    sizes = np.bincount(conditions.family, minlength=size).tolist()
+    figures: list[Any] = [[None] * size] * 3
+    if tally is not None:
+        owner, weight = conditions.family[tally.violated], conditions.weight[tally.violated]
+        figures = [
+            np.bincount(owner, minlength=size).tolist(),
+            np.bincount(owner, weight, size).tolist(),
+            largest_by_group(tally.excess[tally.violated], owner, size).tolist(),
+        ]
+    for family, own, count, weighted, worst in zip(spec.families, sizes, *figures, strict=True):
+        yield family.name, family.kind, own, count, weighted, family.budget, worst

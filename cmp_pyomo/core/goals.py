@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.constants import BUDGET_SLACK, TIE
 from cmp_pyomo.core.scaling import condition_sizes, objective_unit, row_sizes
 from cmp_pyomo.core.spec import Spec
@@ -21,21 +21,59 @@ _OVERSHOOT = 1e-4
 
 @dataclass(frozen=True, eq=False)
 class Budget:
-    """weight @ violated <= limit, over all conditions."""
+    """weight @ violated <= limit. Only the conditions that draw on it are stored."""
 
     name: str
-    weight: Vector
+    members: Indices
+    amounts: Vector
+    """The weight of each member, which is positive."""
+    size: int
+    """How many conditions there are in all."""
     limit: float
+
+    @classmethod
+    def of(cls, name: str, weight: Vector, limit: float) -> "Budget":
+        members = np.flatnonzero(weight)
+        return cls(name, members, weight[members], len(weight), limit)
+
+    @cached_property
+    def weight(self) -> Vector:
+        """Over all conditions."""
+        weight = np.zeros(self.size)
+        weight[self.members] = self.amounts
+        return weight
 
     @cached_property
     def room(self) -> float:
         """The most weight that may be violated, rounding forgiven."""
         room = self.limit + BUDGET_SLACK * max(1.0, self.limit)
-        whole = (self.weight == np.round(self.weight)).all()
+        whole = (self.amounts == np.round(self.amounts)).all()
         return float(np.floor(room)) if whole else room
 
     def holds(self, violated: Mask) -> bool:
-        return bool(self.weight @ violated <= self.room)
+        return bool(self.amounts @ violated[self.members] <= self.room)
+
+
+class Draws:
+    """Several budgets at once, at a cost that grows with their members alone."""
+
+    def __init__(self, budgets: Sequence[Budget]) -> None:
+        self.members = np.concatenate([np.zeros(0, dtype=np.int64), *(b.members for b in budgets)])
+        self._amounts = np.concatenate([np.zeros(0), *(b.amounts for b in budgets)])
+        self._owner = np.repeat(np.arange(len(budgets)), [len(b.members) for b in budgets])
+        self._room = np.array([budget.room for budget in budgets])
+
+    def left(self, dropped: Mask) -> Vector:
+        """The room that remains in each budget. It is negative where one is overspent."""
+        spent = np.bincount(self._owner, self._amounts * dropped[self.members], len(self._room))
+        return np.asarray(self._room - spent)
+
+    def too_heavy(self, dropped: Mask) -> Indices:
+        """The conditions that weigh more than some budget has left."""
+        left = self.left(dropped)
+        if (left < 0).any():
+            return np.arange(len(dropped))
+        return self.members[self._amounts > left[self._owner]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +107,9 @@ class Stage:
     @cached_property
     def budgeted(self) -> Mask:
         """The conditions that draw on a budget."""
-        return np.asarray((self._draws > 0).any(axis=0))
+        budgeted = self.nothing
+        budgeted[self._draws.members] = True
+        return budgeted
 
     @cached_property
     def free(self) -> Mask:
@@ -114,21 +154,18 @@ class Stage:
         return 0.0
 
     @cached_property
-    def _draws(self) -> Vector:
-        weights = [budget.weight for budget in self.budgets]
-        return np.array(weights).reshape(len(weights), len(self.price))
-
-    @cached_property
-    def _room(self) -> Vector:
-        return np.array([budget.room for budget in self.budgets])
+    def _draws(self) -> Draws:
+        return Draws(self.budgets)
 
     def within_budgets(self, dropped: Mask) -> bool:
-        return not self.budgets or bool((self._draws @ dropped <= self._room).all())
+        return not self.budgets or bool((self._draws.left(dropped) >= 0).all())
 
     def affordable(self, dropped: Mask) -> Mask:
         """The kept conditions of which any one could still be dropped."""
-        left = self._room - self._draws @ dropped
-        return np.asarray((self._draws <= left[:, None]).all(axis=0) & ~dropped)
+        affordable = ~dropped
+        if self.budgets:
+            affordable[self._draws.too_heavy(dropped)] = False
+        return affordable
 
     def rounded_up(self, bound: float) -> float:
         """`bound`, raised to the next value that the goal can take."""
@@ -150,9 +187,13 @@ def goals_of(spec: Spec) -> tuple[Goal, ...]:
 
 def budgets_of(spec: Spec) -> tuple[Budget, ...]:
     """The budgets that the user set."""
+    conditions = spec.conditions
+    drawing = np.flatnonzero(conditions.weight)
+    drawing = drawing[np.argsort(conditions.family[drawing], kind="stable")]
+    starts = np.searchsorted(conditions.family[drawing], np.arange(1, len(spec.families)))
     return tuple(
-        Budget(family.name, spec.conditions.weight * (spec.conditions.family == k), family.budget)
-        for k, family in enumerate(spec.families)
+        Budget(family.name, members, conditions.weight[members], len(conditions), family.budget)
+        for family, members in zip(spec.families, np.split(drawing, starts), strict=False)
         if family.budget is not None
     )
 
@@ -160,7 +201,9 @@ def budgets_of(spec: Spec) -> tuple[Budget, ...]:
 def stage_of(spec: Spec, position: int, reached: Sequence[float]) -> Stage:
     """The stage of goal number `position`, given the values `reached` on the goals before it."""
     goals = goals_of(spec)
-    earlier = [Budget(g.name, g.price, v) for g, v in zip(goals[:position], reached, strict=False)]
+    earlier = [
+        Budget.of(g.name, g.price, v) for g, v in zip(goals[:position], reached, strict=False)
+    ]
     goal = goals[position]
     own = spec.without_objective() if goal.is_ranked else spec
     return Stage(position, own, goal.price, (*budgets_of(spec), *earlier))

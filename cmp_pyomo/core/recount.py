@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, largest_by_group
-from cmp_pyomo.core.goals import budgets_of, goals_of
+from cmp_pyomo.core.goals import Draws, budgets_of, goals_of
 from cmp_pyomo.core.spec import HARD, Spec
 
 
@@ -38,6 +38,7 @@ class Recount:
         self.goals = goals_of(spec)
         self._tolerance = tolerance
         self._budgets = budgets_of(spec)
+        self._draws = Draws(self._budgets)
         rows, conditions, soft = spec.rows, spec.conditions, spec.soft_rows
         self._owner = conditions.of_row[soft]
         reach = np.zeros(len(rows))
@@ -121,10 +122,10 @@ class Recount:
         for i in np.flatnonzero(_outside(values, self._hard))[:1]:
             what = "is hard" if spec.conditions.of_row[i] == HARD else "has a smaller max_excess"
             return f"`{spec.rows.labels[i].name}` is off by {row_excess[i]:g}, and {what}"
-        for budget in self._budgets:
-            if not budget.holds(violated):
-                spent = budget.weight @ violated
-                return f"`{budget.name}` has {spent:g} violated, over its budget {budget.limit:g}"
+        for k in np.flatnonzero(self._draws.left(violated) < 0)[:1] if self._budgets else ():
+            budget = self._budgets[k]
+            spent = budget.weight @ violated
+            return f"`{budget.name}` has {spent:g} violated, over its budget {budget.limit:g}"
         return None if np.isfinite(base) else "the objective is not defined there"
 
 

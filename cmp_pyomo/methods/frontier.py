@@ -140,7 +140,7 @@ def _improves(new: Outcome, old: Outcome) -> bool:
 
 def _budgets(weight: Vector, top: float) -> list[float]:
     """Every weight that can be violated, up to `top`, or a sample that is denser near zero."""
-    room, sums = Budget("", weight, top).room, {0.0}
+    room, sums = Budget.of("", weight, top).room, {0.0}
     sizes, copies = np.unique(weight[weight > 0], return_counts=True)
     for size, count in zip(sizes.tolist(), copies.tolist(), strict=True):
         steps = size * np.arange(min(count, MOST_POINTS) + 1)

@@ -61,7 +61,7 @@ def reason_for_none(spec: Spec, choice: Choice, clock: Clock) -> Reason:
     """Among the hard rows, the bounds, the caps, and the conditions that no budget affords."""
     kept = np.zeros(len(spec.conditions), dtype=bool)
     for budget in budgets_of(spec):
-        kept |= budget.weight > budget.room
+        kept[budget.members[budget.amounts > budget.room]] = True
     system, own = system_keeping(spec, kept), spec.variables
     found = find_conflict(system, np.clip(0.0, own.lower, own.upper), choice, clock)
     return Reason(None, kept, system, found)
