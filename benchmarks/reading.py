@@ -13,7 +13,7 @@ import time
 import tracemalloc
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import chain, product
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +30,8 @@ SHAPE = 1363, 28
 SCALES = 1, 10
 EXTREMES = {"wide CSV": (30, 20_000), "long CSV": (500_000, 5)}
 REPEATS = 3
-MODEL_SHAPES = {"long rows": (500, 250), "usual": (50, 25), "short rows": (3, 5)}
-"""The nonzeros in a row, and in a column."""
+MODEL_SHAPES = {"dense": (1000, 1, 0), "long rows": (500, 40, 4), "short rows": (3, 300_000, 4)}
+"""The nonzeros in a row, the columns for each of them, and the decimals of a coefficient."""
 
 Reader = Callable[[], Any]
 
@@ -95,11 +95,13 @@ def quiet_highs() -> Any:
     return highs
 
 
-def write_random_lp(path: Path, nonzeros: int, in_row: int, in_column: int) -> sp.csr_array:
+def write_random_lp(path: Path, nonzeros: int, shape: str) -> sp.csr_array:
     """Returns the matrix. Every variable has a cost and an upper bound."""
-    rng, m, n = np.random.default_rng(0), nonzeros // in_row, nonzeros // in_column
-    places = np.repeat(np.arange(m), in_row), rng.integers(n, size=m * in_row)
-    matrix = sp.csr_array((rng.uniform(1, 100, m * in_row).round(4), places), shape=(m, n))
+    in_row, spread, decimals = MODEL_SHAPES[shape]
+    rng, m, n = np.random.default_rng(0), nonzeros // in_row, in_row * spread
+    columns = (spread * np.arange(in_row) + rng.integers(spread, size=(m, in_row))).ravel()
+    values = rng.uniform(1, 100, len(columns)).round(decimals)
+    matrix = sp.csr_array((values, columns, in_row * np.arange(m + 1)), shape=(m, n))
     highs, none = quiet_highs(), np.zeros(0)
     highs.addCols(n, rng.uniform(1, 9, n).round(2), np.zeros(n), np.full(n, 10.0), 0, *[none] * 3)
     ends = rng.uniform(1, 9, m).round(2), np.full(m, np.inf)
@@ -108,12 +110,13 @@ def write_random_lp(path: Path, nonzeros: int, in_row: int, in_column: int) -> s
     return matrix
 
 
-def measure_model(path: Path, nonzeros: int, shape: str, repeats: int) -> dict[str, Any]:
-    matrix = write_random_lp(path, nonzeros, *MODEL_SHAPES[shape])
-    assert abs(parse_model_file(path).rows.matrix - matrix).max() < 1e-12
-    own = seconds(partial(cmp.read, path), repeats)
+def measure_model(path: Path, nonzeros: int, shape: str, repeats: int) -> str:
+    matrix, problems = write_random_lp(path, nonzeros, shape), []
+    own = seconds(lambda: problems.append(cmp.read(path)), repeats)
+    assert len(problems.pop().rows) == matrix.shape[0]
+    problems.clear()
     peer = seconds(lambda: quiet_highs().readModel(str(path)), repeats)
-    return {"format": path.suffix, "shape": shape, "seconds": own, "to HiGHS": own / peer}
+    return f"{path.suffix:4} {shape:10} {own:5.1f} s, {own / peer:.1f} times HiGHS's"
 
 
 def measure_extremes() -> pd.DataFrame:
@@ -127,17 +130,17 @@ def measure_extremes() -> pd.DataFrame:
     return pd.DataFrame(lines, columns=["form", "rows", "columns", "seconds", "to pandas"])
 
 
-def measure_models(nonzeros: int, repeats: int) -> Iterator[pd.DataFrame]:
+def measure_models(nonzeros: int, repeats: int) -> Iterator[str]:
     """The times, and then the memory at two smaller sizes, since tracing it is slow."""
     with tempfile.TemporaryDirectory() as folder:
         paths = [Path(folder) / name for name in ("model.lp", "model.mps")]
-        cases = product(paths, MODEL_SHAPES)
-        yield pd.DataFrame(measure_model(path, nonzeros, shape, repeats) for path, shape in cases)
-        lines = []
-        for path, size in product(paths, (nonzeros // 100, nonzeros // 10)):
-            write_random_lp(path, size, *MODEL_SHAPES["usual"])
-            lines.append((path.suffix, size, 1e6 * peak_megabytes(partial(cmp.read, path)) / size))
-        yield pd.DataFrame(lines, columns=["format", "nonzeros", "bytes a nonzero"])
+        for path, shape in product(paths, MODEL_SHAPES):
+            yield measure_model(path, nonzeros, shape, repeats)
+        for path, size in product(paths, (nonzeros // 25, nonzeros // 5)):
+            matrix = write_random_lp(path, size, "long rows")
+            assert abs(parse_model_file(path).rows.matrix - matrix).max() < 1e-12
+            peak = peak_megabytes(partial(cmp.read, path))
+            yield f"{path.suffix:4} {size:,} nonzeros: {peak:.0f} MB"
 
 
 def main() -> None:
@@ -149,11 +152,12 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.parts) - {"tables", "models"}:
         parser.error(f"there is no part {min(unknown)!r}")
-    wanted = "tables" in (given.parts or ["tables"])
-    tables = [measure(returns(given.data)), measure_extremes()] if wanted else []
-    models = measure_models(given.nonzeros, given.repeats) if "models" in given.parts else []
-    for table in chain(tables, models):
-        print(table.to_string(index=False, float_format="{:.3g}".format), flush=True)
+    if "tables" in (given.parts or ["tables"]):
+        for table in (measure(returns(given.data)), measure_extremes()):
+            print(table.to_string(index=False, float_format="{:.3g}".format))
+    if "models" in given.parts:
+        for line in measure_models(given.nonzeros, given.repeats):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,9 @@ parser, which reads plain text the same way, a token at a time, and gives every 
 import re
 from array import array
 from dataclasses import dataclass
+from functools import reduce
 from itertools import repeat
+from operator import or_
 from typing import Any
 
 import numpy as np
@@ -21,11 +23,11 @@ from cmp_pyomo.io.model_files.lp_sections import FIRST_WORDS
 from cmp_pyomo.io.model_files.lp_tokens import (
     COMPARISONS,
     INFINITE,
-    LINE_END,
     Tokens,
     float_or_nan,
     is_plain_name,
 )
+from cmp_pyomo.io.model_files.words import LINE_END, Words
 
 SHORTEST_RUN = 100
 """Fewer words than this are read sooner by the parser."""
@@ -43,16 +45,31 @@ _MARGIN = 2
 
 
 @dataclass(frozen=True)
-class _Words:
-    """Arrays with an item for each word. `columns` is −1 where a name is not known yet."""
+class _Vocabulary:
+    """The different words of a block. `columns` is −1 where a name is not known yet."""
 
     text: Any
     kinds: Any
     values: Vector
     columns: Indices
 
+
+@dataclass(frozen=True)
+class _Run:
+    """Words in the file's order: the number of each in the vocabulary, and its kind."""
+
+    vocabulary: _Vocabulary
+    ids: Indices
+    kinds: Any
+
     def are(self, kinds: str, places: Any = slice(None)) -> Mask:
         return _among(self.kinds[places], kinds)
+
+    def text(self, places: Indices) -> Any:
+        return self.vocabulary.text[self.ids[places]]
+
+    def values(self, places: Indices) -> Vector:
+        return self.vocabulary.values[self.ids[places]]
 
 
 class Bulk:
@@ -60,8 +77,9 @@ class Bulk:
 
     def __init__(self, tokens: Tokens, columns: "array[int]", values: "array[float]") -> None:
         self._tokens, self._columns, self._values = tokens, columns, values
-        self._block, self._letters = -1, b""
-        self._words: _Words
+        self._block: Words | None = None
+        self._letters = b""
+        self._words: _Run
 
     def terms(self) -> bool:
         if (run := self._take("terms")) is not None:
@@ -76,10 +94,10 @@ class Bulk:
         sides = np.flatnonzero(words.are("<>="))
         _extend(ends, before + np.searchsorted(self._add_terms(words), sides))
         starts = np.r_[_MARGIN, sides[:-1] + 2]
-        draft.row_names += [word[:-1] if word[-1] == ":" else "" for word in words.text[starts]]
+        draft.row_names += [word[:-1] if word[-1] == ":" else "" for word in words.text(starts)]
         _extend(draft.row_lines, lines[starts])
-        _extend(draft.row_lower, np.where(words.are("<", sides), -np.inf, words.values[sides + 1]))
-        _extend(draft.row_upper, np.where(words.are(">", sides), np.inf, words.values[sides + 1]))
+        _extend(draft.row_lower, np.where(words.are("<", sides), -np.inf, words.values(sides + 1)))
+        _extend(draft.row_upper, np.where(words.are(">", sides), np.inf, words.values(sides + 1)))
         return True
 
     def bounds(self) -> bool:
@@ -97,19 +115,20 @@ class Bulk:
                 words.are(left, places - 1),
             )
             given = np.any(cases, axis=0)
-            values = np.select(cases, [free, words.values[places + 2], words.values[places - 2]])
+            values = np.select(cases, [free, words.values(places + 2), words.values(places - 2)])
             bounds.update(zip(columns[given].tolist(), values[given].tolist(), strict=True))
         draft.bound_lines.update(zip(columns.tolist(), lines[places].tolist(), strict=True))
         return True
 
-    def _take(self, what: str) -> tuple[_Words, Indices] | None:
+    def _take(self, what: str) -> tuple[_Run, Indices] | None:
         """The words of the run, without its line ends, and the line of each."""
         tokens, stack = self._tokens, self._tokens.stack
         if not SHORTEST_RUN <= len(stack) <= tokens.unsplit:
             return None
-        if self._block != tokens.block_number:
-            self._block = tokens.block_number
-            self._words = _classified(stack[::-1], tokens.draft.columns)
+        if self._block is not tokens.words:
+            self._block, ids = tokens.words, tokens.words.ids
+            vocabulary = _vocabulary(tokens.words, tokens.draft.columns)
+            self._words = _Run(vocabulary, ids, vocabulary.kinds.take(ids))
             self._letters = self._words.kinds.tobytes()
         start = len(self._letters) - len(stack)
         match = _PATTERNS[what].match(self._letters, start)
@@ -117,59 +136,52 @@ class Bulk:
             return None
         whole, line_ends = self._words, self._words.are("e", slice(start, match.end()))
         places = np.flatnonzero(~line_ends)
-        words = _Words(
-            _padded(whole.text[start + places]),
-            _padded(whole.kinds[start + places]),
-            _padded(whole.values[start + places]),
-            _padded(whole.columns[start + places]),
-        )
+        ids, kinds = whole.ids[start:][places], whole.kinds[start:][places]
+        words = _Run(whole.vocabulary, _padded(ids), _padded(kinds))
         lines = _padded(tokens.line + places - np.arange(len(places)))
         tokens.line += len(line_ends) - len(places)
         del stack[start - match.end() :]
         return words, lines
 
-    def _variables(self, words: _Words) -> tuple[Indices, Indices]:
+    def _variables(self, words: _Run) -> tuple[Indices, Indices]:
         """Their places among the words, and their columns. A new name makes a new column."""
         places = np.flatnonzero(words.are("V"))
-        columns = words.columns[places]
-        columns[columns < 0] = list(map(self._tokens.draft.column, words.text[places[columns < 0]]))
+        columns = words.vocabulary.columns[words.ids[places]]
+        columns[columns < 0] = list(map(self._tokens.draft.column, words.text(places[columns < 0])))
         return places, columns
 
-    def _add_terms(self, words: _Words) -> Indices:
+    def _add_terms(self, words: _Run) -> Indices:
         """Returns the places of their variables."""
         places, columns = self._variables(words)
         numbered = words.are("Nn", places - 1)
-        values = np.where(numbered, words.values[places - 1], 1.0)
+        values = np.where(numbered, words.values(places - 1), 1.0)
         _extend(self._columns, columns)
         _extend(self._values, np.where(words.are("-", places - 1 - numbered), -values, values))
         return places
 
 
-def _classified(words: list[str], known: dict[str, int]) -> _Words:
-    text = np.array(words, dtype=object)
-    codes = np.frombuffer(f" {' '.join(words)} ".encode(), dtype=np.uint8)
-    gaps = np.flatnonzero(codes == ord(" "))
-    first, last, single = codes[gaps[:-1] + 1], codes[gaps[1:] - 1], np.diff(gaps) == 2
-    kinds = np.full(len(words), ord("V"), dtype=np.uint8)
-    signed, label = _among(first, "+-"), last == ord(":")
-    kinds[signed] = np.where(single, first, ord("n"))[signed]
+def _vocabulary(words: Words, known: dict[str, int]) -> _Vocabulary:
+    text, first = words.text, words.first_byte
+    kinds = np.full(len(text), ord("V"), dtype=np.uint8)
+    signed, label = _among(first, "+-"), words.last_byte == ord(":")
+    kinds[signed] = np.where(words.is_one_byte, first, ord("n"))[signed]
     kinds[_among(first, ".0123456789")] = ord("N")
     kinds[first == ord(LINE_END)] = ord("e")
     sides = _among(first, "<>=")
     kinds[sides] = list("".join(map(COMPARISONS.get, text[sides], repeat("?"))).encode())
     kinds[label] = ord("L")
 
-    values, numbers = np.zeros(len(words)), _among(kinds, "Nn")
+    values, numbers = np.zeros(len(text)), _among(kinds, "Nn")
     values[numbers] = _floats(text[numbers].tolist())
     kinds[np.isinf(values)], kinds[np.isnan(values)] = ord("i"), ord("?")
 
-    columns, names = np.full(len(words), -1), kinds == ord("V")
+    columns, names = np.full(len(text), -1), kinds == ord("V")
     columns[names] = np.fromiter(map(known.get, text[names].tolist(), repeat(-1)), dtype=np.int64)
     new = names & (columns < 0)
     kinds[new] = [ord(_kind_of_new(word)) for word in text[new].tolist()]
     for word in known.keys() & _SPELT_RESERVED:
         kinds[columns == known[word]] = ord("?")
-    return _Words(text, kinds, values, columns)
+    return _Vocabulary(text, kinds, values, columns)
 
 
 def _kind_of_new(word: str) -> str:
@@ -189,9 +201,7 @@ def _floats(words: list[str]) -> Vector:
 
 
 def _among(codes: Any, letters: str) -> Mask:
-    table = np.zeros(256, dtype=bool)
-    table[list(letters.encode())] = True
-    return np.asarray(table.take(codes))
+    return np.asarray(reduce(or_, (codes == ord(letter) for letter in letters)))
 
 
 def _padded(items: Any) -> Any:

@@ -25,10 +25,10 @@ from cmp_pyomo.io.model_files.lp_tokens import (
     COMPARISONS,
     FILE_END,
     INFINITE,
-    LINE_END,
     Tokens,
     without_comments,
 )
+from cmp_pyomo.io.model_files.words import LINE_END
 
 _GLPK_CONSTANT = re.compile(r"^\\\* constant term = (-?\d+\.?\d*(e[-+]\d\d)?) \*\\$", re.MULTILINE)
 _TURNED = {"<": ">", ">": "<", "=": "="}

@@ -10,9 +10,9 @@ import re
 from cmp_pyomo.io.model_files.dialects import Tool
 from cmp_pyomo.io.model_files.draft import Draft, LineError, quoted
 from cmp_pyomo.io.model_files.text import blocks
+from cmp_pyomo.io.model_files.words import LINE_END, Words, words_of
 
-LINE_END, FILE_END = "\x00", "\x01"
-"""No file holds these, since control characters are refused."""
+FILE_END = "\x01"
 COMPARISONS = {"<=": "<", "=<": "<", "<": "<", ">=": ">", "=>": ">", ">": ">", "=": "=", "==": "="}
 INFINITE = ("inf", "infinity")
 
@@ -53,7 +53,9 @@ class Tokens:
         self.draft, self.line = draft, 0
         self.stack: list[str] = []
         """The words to come, the next one last. It always reaches to the end of a line."""
-        self.block_number = self.unsplit = 0
+        self.words: Words
+        """Those of the current block of lines."""
+        self.unsplit = 0
         """So many words at the bottom of the stack are as they stand in the current block."""
         self._blocks = blocks(text.rstrip())
         self._next_block = next(self._blocks, None)
@@ -84,9 +86,9 @@ class Tokens:
             block = re.sub(r"(?<![ \t])[ \t]++:", ":", block)
         if ";" in block:  # Some people end each row with one.
             block = re.sub(r"(?m);[ \t]*+$", "", block)
-        self.stack.append(LINE_END)
-        self.stack.extend(reversed(block.replace("\n", f" {LINE_END} ").split()))
-        self.block_number, self.unsplit = self.block_number + 1, len(self.stack)
+        self.words = words_of(block)
+        self.stack += self.words.text.take(self.words.ids[::-1]).tolist()
+        self.unsplit = len(self.stack)
 
     def peek(self) -> str:
         """The next token, which stays in place."""

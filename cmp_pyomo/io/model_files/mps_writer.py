@@ -70,6 +70,7 @@ def _columns(
 ) -> Iterator[str]:
     """The last of `row_names` is the objective's."""
     matrix, marked = sp.csc_array(rows.matrix), False
+    matrix.sum_duplicates()
     for j, name in enumerate(names):
         if variables.integer[j] != marked:
             marked = not marked

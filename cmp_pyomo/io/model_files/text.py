@@ -20,7 +20,7 @@ _FORMATS = {
     ".qps": ".mps",
 }
 _PACKINGS = (".gz", ".bz2", ".xz", ".zip")
-_BLOCK = 1 << 17
+_BLOCK = 1 << 18
 """So many characters are split at a time, so that the pieces stay in the processor's cache."""
 
 
