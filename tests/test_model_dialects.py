@@ -275,6 +275,12 @@ def test_a_fault_far_into_a_large_file_has_its_line(parse):
     assert parse(text.replace("r8765:", "r1:")).warnings[0].startswith(f"Line {4 + 2 * 8765} ")
 
 
+@pytest.mark.parametrize(("start", "value"), [("x", 1), ("- x", -1), ("3 x", 3), ("-3 x", -3)])
+def test_many_rows_with_no_label(start, value, parse):
+    model = parse("min\n x + y\nst\n" + f"{start} + y >= -7\n" * 99 + "end")
+    assert rows_of(model) == [(-7, [value, 1], INF)] * 99
+
+
 def zipped(path, members):
     with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
         for name, text in members.items():

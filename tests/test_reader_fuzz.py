@@ -10,6 +10,7 @@ import pytest
 
 import cmp_pyomo as cmp
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.io.model_files import lp_bulk
 from cmp_pyomo.io.model_files.reader import parse_model_file
 from tests.test_model_dialects import FIXED, SPECIAL_LP, SPECIAL_MPS
 
@@ -100,6 +101,27 @@ def test_damage_ends_in_a_model_or_in_a_placed_error(name, tmp_path):
     assert 0.2 * ROUNDS < len(refused) < 0.95 * ROUNDS
     assert [m for m in refused if not re.search(rf"[Ll]ine \d+|{WHOLE_FILE}", m)] == []
     assert max(map(len, refused)) < 4000
+
+
+def outcome(path):
+    try:
+        model = parse_model_file(path)
+    except InputError as error:
+        return str(error)
+    return [
+        (part.labels.names(), part.lower.tolist(), part.upper.tolist())
+        for part in (model.variables, model.rows)
+    ] + [model.rows.matrix.toarray().tolist(), model.objective.linear.tolist(), model.warnings]
+
+
+def test_a_damaged_file_reads_the_same_in_bulk_as_token_by_token(tmp_path, monkeypatch):
+    path, rng = tmp_path / "long.lp", random.Random(0)
+    for _ in range(ROUNDS // 3):
+        path.write_text(damaged(TEXTS["long.lp"], rng), encoding="utf-8")
+        monkeypatch.setattr(lp_bulk, "SHORTEST_RUN", 2)
+        in_bulk = outcome(path)
+        monkeypatch.setattr(lp_bulk, "SHORTEST_RUN", 10**9)
+        assert in_bulk == outcome(path)
 
 
 @pytest.mark.parametrize("name", ["model.mps.gz", "model.lp", "grid.m", "grid.m.gz"])

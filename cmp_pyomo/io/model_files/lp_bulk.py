@@ -73,7 +73,10 @@ class _Run:
 
 
 class Bulk:
-    """Each method takes the run that comes next, if there is one, and says whether it did."""
+    """Each method takes the run that comes next, if there is one, and says whether it did.
+
+    Terms are added to `columns` and `values`, and all else to the draft.
+    """
 
     def __init__(self, tokens: Tokens, columns: "array[int]", values: "array[float]") -> None:
         self._tokens, self._columns, self._values = tokens, columns, values
@@ -105,6 +108,7 @@ class Bulk:
             return False
         (words, lines), draft = run, self._tokens.draft
         places, columns = self._variables(words)
+        # A lower bound is `1 <= x` or `x >= 1`, an upper one the reverse, and = gives both.
         for bounds, left, right, free in (
             (draft.lower, "<=", ">=", -np.inf),
             (draft.upper, ">=", "<=", np.inf),
@@ -153,7 +157,8 @@ class Bulk:
     def _add_terms(self, words: _Run) -> Indices:
         """Returns the places of their variables."""
         places, columns = self._variables(words)
-        numbered = words.are("Nn", places - 1)
+        # A row with no label may begin straight after the number that ends the one before.
+        numbered = words.are("Nn", places - 1) & ~words.are("<>=", places - 2)
         values = np.where(numbered, words.values(places - 1), 1.0)
         _extend(self._columns, columns)
         _extend(self._values, np.where(words.are("-", places - 1 - numbered), -values, values))

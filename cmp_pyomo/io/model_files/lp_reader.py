@@ -34,6 +34,7 @@ _GLPK_CONSTANT = re.compile(r"^\\\* constant term = (-?\d+\.?\d*(e[-+]\d\d)?) \*
 _TURNED = {"<": ">", ">": "<", "=": "="}
 _SET_START = re.compile(r"((?P<name>[^:]*):)?[Ss](?P<order>[12])::")
 _NUMBER_LENGTH = 40
+"""No tool writes a longer number."""
 _LOOKAHEAD = 1000
 """A second row on one line shows its comparison within so many words."""
 

@@ -60,6 +60,7 @@ class Sections:
         return section, 1
 
     def _is_variable(self, section: str, words: list[str]) -> bool:
+        """Whether the keyword that begins `words` is a name, by its neighbours and its place."""
         tokens, word, after = self._tokens, words[0], "".join(words[1:2])
         if after.startswith(("<", ">", "=", "*", "^")) or after.lower() == "free":
             return True
@@ -75,6 +76,5 @@ class Sections:
         if known or tokens.draft.tool in (Tool.GUROBI, Tool.PULP) or after.startswith(("+", "-")):
             return True
         follows_label = f": {word}" in line and not after
-        return follows_label or (
-            section in self._opened and section not in ("generals", "binaries")
-        )
+        may_recur = section in ("generals", "binaries")
+        return follows_label or (section in self._opened and not may_recur)
