@@ -25,6 +25,7 @@ _PATIENCE = 30.0
 """Seconds that a run with no time limit waits for the first worker of a cluster."""
 _UNSEEN = "the worker has not been sent the Spec"
 _NO_WORKERS = "the cluster has no workers"
+_NONE_CAME = "The cluster has no workers that came up in time, so the run went on without it."
 _held = threading.local()
 _pyomo_lock = threading.Lock()
 
@@ -118,6 +119,7 @@ class Pool:
             return False
         try:
             job.result = job.future.result()
+            self.failures.pop(_NONE_CAME, None)
         except Exception as error:  # Whatever befell the worker, the run can do without it.
             self._fail(error)
         if isinstance(job.result, str) and job.result == _UNSEEN:
@@ -180,6 +182,7 @@ class Pool:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             future = self._executor.submit(bytes, payload, pure=False)
+        self.failures[_NONE_CAME] = None  # Until one of them answers.
         patience = Clock.start(_PATIENCE)
         while not self._is_timed and not self._cluster_workers():
             if patience.out_of_time:
