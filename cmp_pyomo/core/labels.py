@@ -5,6 +5,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from cmp_pyomo.core.collector import collector_paused
+
 
 class Label(NamedTuple):
     """`b[1].c[2]` has the component "b[1].c", its own index (2,) and the full index (1, 2)."""
@@ -54,10 +56,12 @@ class Labels:
     items: Sequence[Label]
 
     @classmethod
+    @collector_paused()
     def numbered(cls, component: str, count: int) -> "Labels":
         return cls([Label(component, (k,), (k,)) for k in range(count)])
 
     @classmethod
+    @collector_paused()
     def named(cls, names: Iterable[str]) -> "Labels":
         """Free names, each indexed by its position."""
         return cls([Label(name, (), (k,)) for k, name in enumerate(names)])

@@ -113,12 +113,13 @@ def _least_squares(pair: Any, n: int, sign: float) -> tuple[Term, ...]:
 
 
 def as_labels(names: Any, m: int, n: int) -> tuple[Labels, Labels]:
-    found = {"rows": Labels.numbered("row", m), "variables": Labels.numbered("x", n)}
+    sizes, found = {"rows": m, "variables": n}, {}
     for part, given in _names_by_part(names, m, n).items():
-        size = len(found[one_of("key of names", part, found)])
+        size = sizes[one_of("key of names", part, sizes)]
         if given is not None:
             found[part] = Labels.named(as_names(given, size, part))
-    return found["rows"], found["variables"]
+    rows = found["rows"] if "rows" in found else Labels.numbered("row", m)
+    return rows, found["variables"] if "variables" in found else Labels.numbered("x", n)
 
 
 def _names_by_part(names: Any, m: int, n: int) -> Mapping[str, Any]:

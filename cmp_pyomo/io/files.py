@@ -2,7 +2,6 @@
 
 import bz2
 import errno
-import gc
 import gzip
 import os
 import tempfile
@@ -73,18 +72,6 @@ def _decompressing(raw: BufferedReader) -> BufferedIOBase:
     if magic[:2] == b"\x1f\x8b":
         return gzip.GzipFile(fileobj=raw)
     return bz2.BZ2File(raw) if magic[:3] == b"BZh" and magic[4:] == b"1AY&SY" else raw
-
-
-@contextmanager
-def collector_paused() -> Iterator[None]:
-    """A large file makes millions of objects, which Python would search for cycles many times."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
 
 
 def check_writable(path: PathLike) -> None:

@@ -3,9 +3,10 @@
 import re
 from collections.abc import Sequence
 
+from cmp_pyomo.core.collector import collector_paused
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.frontends.array_source import ArraySource
-from cmp_pyomo.io.files import PathLike, collector_paused
+from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.model_files.content import (
     Indicator,
     ModelFile,

@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from cmp_pyomo.core.collector import collector_paused
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import listing
-from cmp_pyomo.io.files import PathLike, collector_paused
+from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.tables.abridging import abridged
 from cmp_pyomo.io.tables.blocks import Block, find_blocks, note_skipped
 from cmp_pyomo.io.tables.cells import MISSING, clean_name
