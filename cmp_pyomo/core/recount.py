@@ -10,6 +10,10 @@ import numpy as np
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, largest_by_group
 from cmp_pyomo.core.goals import Draws, budgets_of, goals_of
 from cmp_pyomo.core.spec import HARD, Spec
+from cmp_pyomo.core.terms import LeastSquares
+
+_STRONG = 1e3
+"""A column with entries this many times its targets, such as year³, has tiny coefficients."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,9 @@ class Recount:
 
         self._sparse_rows = spec.sparse_rows
         self._sparse_columns = rows.matrix.indices[rows.matrix.indptr[self._sparse_rows]]
+        self._snap = (
+            tolerance * _fit_units(spec)[self._sparse_columns] if spec.sparse_rows.size else 0
+        )
         self._kept = self._widened(rows.lower, rows.upper)
         # A value near its threshold is moved onto it, and what then remains is counted.
         self._kept[0][self._sparse_rows] = rows.lower[self._sparse_rows]
@@ -57,7 +64,7 @@ class Recount:
         """The tally at `x`, once values next to a sparsity threshold are moved onto it."""
         threshold = self.spec.rows.upper[self._sparse_rows]
         over = np.abs(x[self._sparse_columns]) - threshold
-        near = (over > 0) & (over <= self._tolerance * np.maximum(1.0, threshold))
+        near = (over > 0) & (over <= np.maximum(self._snap, self._tolerance * threshold))
         if not near.any():
             return self._tally(x)
         columns = self._sparse_columns[near]
@@ -127,6 +134,19 @@ class Recount:
             spent = budget.weight @ violated
             return f"`{budget.name}` has {spent:g} violated, over its budget {budget.limit:g}"
         return None if np.isfinite(base) else "the objective is not defined there"
+
+
+def _fit_units(spec: Spec) -> Vector:
+    """1, or less for a variable that moves a sum of squares so much that 1e-6 of it is no zero."""
+    units = np.ones(len(spec.variables))
+    for term in spec.objective.terms:
+        if isinstance(term, LeastSquares) and term.target.any():
+            effects = largest_by_group(
+                np.abs(term.matrix.data), term.matrix.indices, len(term.columns)
+            )
+            noticed = _STRONG * np.abs(term.target).max()
+            units[term.columns] = np.minimum(units[term.columns], noticed / effects.clip(noticed))
+    return units
 
 
 def violated_rows(spec: Spec, tally: Tally) -> Indices:

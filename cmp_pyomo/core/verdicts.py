@@ -22,7 +22,9 @@ from cmp_pyomo.core.scaling import largest_entries
 _GAP = REL_GAP / 2
 """A point this near its bound, relative to its value, is optimal."""
 _NEAR_ZERO = 1e-9
-"""So is one that is this near, relative to the cost of a unit of a variable or to 1."""
+"""A value this small, beside the cost of a unit of a variable or beside 1, is a solver's zero."""
+_FEW = 400
+"""With more variables, the last digits would be slow to get, and that small a gap is forgiven."""
 _HARMLESS = 1e-11
 """Rounding of this share, of the value or of that cost, is not taken off a bound."""
 _CLEAR = 1e-11
@@ -50,7 +52,8 @@ def checked_optimum(
     if not (math.isfinite(value) and np.isfinite(best.lagrangian.slope).all()):
         return Optimum(-math.inf, False)
     unit = _unit(problem)
-    allowed += _NEAR_ZERO * unit
+    if abs(value) <= _NEAR_ZERO * unit or len(x) > _FEW:
+        allowed += _NEAR_ZERO * unit
     if value - best.value > allowed:
         for bound in refined_bounds(problem, best, clock):
             best = max(best, bound, key=lambda each: each.value)

@@ -10,6 +10,7 @@ from cmp_pyomo.core.arrays import Indices, Mask, Vector, scale_rows
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import HUGE
 from cmp_pyomo.core.derived import with_smooth_objective
+from cmp_pyomo.core.errors import SolverError
 from cmp_pyomo.core.scaling import objective_unit, power_of_two, row_sizes
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.core.status import Status
@@ -112,7 +113,13 @@ class LoweredStepper:
         unit = self._unit if step.factor else 1.0
         layout = self._layout
         if layout is None or not solver.warm or (objective.terms and step.factor != self._factor):
-            layout = self._load(step, step.factor / unit)
+            try:
+                layout = self._load(step, step.factor / unit)
+            except SolverError as error:
+                if self._check is None:
+                    raise
+                self._layout = None  # It may be the squaring that put the numbers out of range.
+                return StepResult(Status.FAILED, message=str(error))
         n, width = len(self.spec.variables), len(objective.linear)
         charges = step.weight[layout.slack_condition] * layout.slack_unit
         cost = np.concatenate([step.factor * objective.linear, charges])

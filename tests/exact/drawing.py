@@ -75,7 +75,9 @@ def _rows(rng):
     slack = np.where(is_missed, -np.abs(_numbers(rng, m, is_wide)), slack)
     kind = rng.choice(4, m, p=[0.44, 0.44, 0.06, 0.06])
     upper = np.where(kind == 1, INF, A @ point + slack)
-    lower = np.select([kind == 0, kind == 1, kind == 2], [-INF, A @ point - slack, upper], upper - 9)
+    lower = np.select(
+        [kind == 0, kind == 1, kind == 2], [-INF, A @ point - slack, upper], upper - 9
+    )
     reach = 10.0 ** rng.choice([1, 1, 1, 3, 6, 10], (2, n))
     reach[rng.random((2, n)) < rng.choice([0, 0.4, 1], p=[0.4, 0.4, 0.2])] = INF
     low, high = np.where(rng.random(n) < 0.2, np.minimum(point, 0), -reach[0]), reach[1]
@@ -121,4 +123,6 @@ def _regression(rng):
     lower[n - 1 :], upper[n - 1 :] = rng.choice([-INF, d[-1] - 0.5]), d[-1] - 0.5
     group = np.append(np.arange(n - 1), np.full(hard, -1))
     terms = {"price": 0.05} if rng.random() < 0.5 else {"budget": int(rng.integers(1, n))}
-    return Drawn(A, lower, upper, low, high, np.zeros(n), group, squares=(B, d), is_sparse=True, **terms)
+    return Drawn(
+        A, lower, upper, low, high, np.zeros(n), group, squares=(B, d), is_sparse=True, **terms
+    )

@@ -90,7 +90,10 @@ def _with_side(objective, vertex, side, order):
         is_last = full is not None and (not leaving or full <= min(leaving)[0])
         length = full if is_last else min(leaving)[0]
         x = [p + length * q for p, q in zip(x, move, strict=True)]
-        duals, own = [y + length * rate for y, rate in zip(duals, change, strict=True)], own + length
+        duals, own = (
+            [y + length * rate for y, rate in zip(duals, change, strict=True)],
+            own + length,
+        )
         if is_last:
             return Vertex(x, [*active, side], [*duals, own])
         k = min(leaving)[2]
