@@ -302,8 +302,7 @@ class Highs(Solver):
         message = highs.modelStatusToString(highs.getModelStatus())
         return Solution(status, x, value, bound, message=message)
 
-    def unbounded_direction(self) -> Vector | None:
-        """After an unbounded LP: a direction along which the objective falls."""
+    def _unbounded_direction(self) -> Vector | None:
         exists = self._highs.getPrimalRayExist()[1]
         return np.array(self._highs.getPrimalRay()[2]) if exists else None
 

@@ -140,8 +140,9 @@ class Solver(ABC):
         problem = None if program.has_integers else self._convex()
         if problem is not None:
             clock.charge(work.CHECK(program.matrix.nnz))
-            found = verified(problem, found, clock)
-        if problem is None or found.status not in _SETTLED:
+            direction = self._unbounded_direction() if found.status is Status.UNBOUNDED else None
+            found = verified(problem, found, clock, direction)
+        if problem is None or found.status not in (*_SETTLED, Status.UNBOUNDED):
             found = Solver._settled(self, problem, found, clock, gap)
         return found if checked else without_bound(found)
 
@@ -168,6 +169,10 @@ class Solver(ABC):
     def node_work(self) -> float:
         """The work of one branch-and-bound node."""
         return work.NODE_ITERATIONS * self.iteration_work
+
+    def _unbounded_direction(self) -> Vector | None:
+        """After an unbounded LP: a direction along which the objective falls, if it has one."""
+        return None
 
     def _convex(self) -> Convex | None:
         """The continuous relaxation of `program`, if it is of a kind that can be checked."""

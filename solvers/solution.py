@@ -9,7 +9,7 @@ from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.convex import Convex
 from cmp_pyomo.core.status import Status
-from cmp_pyomo.core.verdicts import checked_optimum, checked_ray, is_feasible
+from cmp_pyomo.core.verdicts import checked_optimum, checked_ray, descends_for_ever, is_feasible
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,12 @@ class Solution:
     message: str = ""
 
 
-def verified(problem: Convex, found: Solution, clock: Clock) -> Solution:
+def verified(
+    problem: Convex, found: Solution, clock: Clock, direction: Vector | None = None
+) -> Solution:
     """`found`, with the bound that its duals give, and less any verdict that it cannot prove.
 
-    A claim of UNBOUNDED comes with no ray, and is left as INFEASIBLE_OR_UNBOUNDED.
+    UNBOUNDED needs a feasible point and a `direction`, or is left as INFEASIBLE_OR_UNBOUNDED.
     """
     status, x, duals = found.status, found.x, found.duals
     if status is Status.INFEASIBLE:
@@ -40,6 +42,9 @@ def verified(problem: Convex, found: Solution, clock: Clock) -> Solution:
             return Solution(Status.FAILED, message="it gave no proof of infeasibility")
         return Solution(status, ray=ray)
     if status in (Status.UNBOUNDED, Status.INFEASIBLE_OR_UNBOUNDED):
+        falls = direction is not None and descends_for_ever(problem, direction, clock)
+        if falls and x is not None and is_feasible(problem, x):
+            return Solution(Status.UNBOUNDED, x, -math.inf)
         return Solution(
             Status.INFEASIBLE_OR_UNBOUNDED, x, message="it gave no proof of unboundedness"
         )

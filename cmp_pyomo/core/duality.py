@@ -65,9 +65,11 @@ def lower_bound(problem: Convex, multipliers: Multipliers) -> Bound:
     found = lagrangian(problem, multipliers)
     slope, terms = found.slope, found.terms
     pressed = np.where(slope > 0, problem.lower, problem.upper)
-    share = np.where(np.isinf(pressed), VANISHING, ROUNDING)
-    at = np.where(np.abs(slope) <= share * terms, multipliers.x, pressed)
+    at = np.where(np.abs(slope) <= ROUNDING * terms, multipliers.x, pressed)
     magnitude = found.magnitude + float(terms.dot(np.abs(at)))
+    if not magnitude < math.inf:
+        at = np.where(np.isinf(at) & (np.abs(slope) <= VANISHING * terms), multipliers.x, at)
+        magnitude = found.magnitude + float(terms.dot(np.abs(at)))
     if not magnitude < math.inf:
         return Bound(-math.inf, 0.0, found)
     return Bound(found.constant + float(slope.dot(at)), magnitude, found)
@@ -78,14 +80,18 @@ def lagrangian(problem: Convex, multipliers: Multipliers) -> Lagrangian:
     ends = np.where(duals > 0, problem.row_lower, problem.row_upper)
     absent = np.isinf(ends)
     ends[absent] = 0.0
-    duals, paid = np.where(absent, 0.0, duals), 0.0
-    if problem.elastic is not None:
-        duals, paid = _within_weights(duals, problem.elastic)
+    duals, paid, elastic = duals.copy(), 0.0, problem.elastic
+    duals[absent] = 0.0
     sizes = np.abs(duals)
+    if elastic is not None:
+        load = np.bincount(elastic.group, sizes, len(elastic.cap))
+        if np.count_nonzero(elastic.cap[load > elastic.weight]):
+            duals, paid = _within_weights(duals, load, elastic)
+            sizes = np.abs(duals)
     constant = problem.offset + float(duals.dot(ends)) - paid
     magnitude = abs(problem.offset) + float(sizes.dot(np.abs(ends))) + paid
-    slope = problem.cost - coefficients.transposed @ duals
-    terms = np.abs(problem.cost) + coefficients.sizes @ sizes
+    slope = problem.cost - coefficients.transposed.dot(duals)
+    terms = np.abs(problem.cost) + coefficients.sizes.dot(sizes)
     if not coefficients.is_curved:
         return Lagrangian(Multipliers(duals, x, ()), constant, magnitude, slope, terms)
 
@@ -118,12 +124,9 @@ def weighted_quadratics(problem: Convex, duals: Vector) -> list[tuple[float, Qua
     return [(weight, term) for weight, term in own + rows if weight]
 
 
-def _within_weights(duals: Vector, elastic: Elastic) -> tuple[Vector, float]:
+def _within_weights(duals: Vector, load: Vector, elastic: Elastic) -> tuple[Vector, float]:
     """Multipliers beyond a group's weight pay for its whole cap, or shrink if it has none."""
-    load = np.bincount(elastic.group, np.abs(duals), len(elastic.cap))
-    over = ((load > elastic.weight) & (elastic.cap > 0)).nonzero()[0]
-    if not len(over):
-        return duals, 0.0
+    over = load > elastic.weight
     load, weight, cap = load[over], elastic.weight[over], elastic.cap[over]
     endless, kept = np.isinf(cap), np.ones(len(elastic.cap))
     kept[over] = np.where(endless, weight / load, 1.0)

@@ -88,7 +88,7 @@ def _by_normal_equations(matrix: Matrix, rest: Matrix, wanted: Vector, clock: Cl
     matrix, rest = matrix @ scale, scale @ rest @ scale + _RIDGE * sp.eye_array(k)
     products = float(np.sum(np.diff(matrix.indptr) ** 2.0))
     try:
-        if _SPARSE_SLOWNESS * products <= m * k * k:
+        if _SPARSE_SLOWNESS * products <= (m + k) * k * k:
             normal = sp.csc_array(matrix.T @ matrix + rest)
             clock.charge(work.REFINEMENT + work.SPARSE_ENTRY * (products + 100 * normal.nnz))
             if _SPARSE_SLOWNESS * normal.nnz <= k * k:

@@ -28,7 +28,7 @@ from cmp_pyomo.core.least_change import corrected, least_change
 from cmp_pyomo.core.terms import curve_slopes
 
 _ROUNDS = 6
-_NOISE = 1e-11
+NOISE = 1e-11
 """A multiplier this small beside the largest may be a rounded zero."""
 _SAFE = 1e-3
 """A slope that is this share of its terms keeps its sign through a round."""
@@ -43,7 +43,7 @@ def refined_bounds(problem: Convex, first: Bound, clock: Clock) -> Iterator[Boun
     found = first.lagrangian
     duals, x, _ = found.multipliers
     sizes = np.abs(duals)
-    is_noise = (sizes > 0) & (sizes < _NOISE * sizes.max(initial=0.0))
+    is_noise = (sizes > 0) & (sizes < NOISE * sizes.max(initial=0.0))
     if is_noise.any():
         yield lower_bound(problem, Multipliers(np.where(is_noise, 0.0, duals), x))
     if problem.factor and problem.coefficients.is_curved:

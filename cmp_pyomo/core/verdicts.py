@@ -16,7 +16,7 @@ from cmp_pyomo.core.constants import REL_GAP, TOLERANCE
 from cmp_pyomo.core.convex import Convex
 from cmp_pyomo.core.duality import ROUNDING, VANISHING, Bound, Multipliers, lower_bound
 from cmp_pyomo.core.least_change import corrected, least_change
-from cmp_pyomo.core.refinement import refined_bounds
+from cmp_pyomo.core.refinement import NOISE, refined_bounds
 from cmp_pyomo.core.scaling import largest_entries
 
 _GAP = REL_GAP / 2
@@ -29,6 +29,8 @@ _HARMLESS = 1e-11
 """Rounding of this share, of the value or of that cost, is not taken off a bound."""
 _CLEAR = 1e-11
 """The share of its terms by which a ray must prove its point."""
+_SAME = VANISHING / 10
+"""Two sums that differ by this share of their terms differ only by rounding."""
 _ROUNDS = 4
 _BINDING = 1e-7
 """A row that changes along a direction by less than this share of its terms is meant to stay."""
@@ -47,8 +49,10 @@ def checked_optimum(
     """What the rows' `duals` prove of the point `x`, whose objective is `value`."""
     best = lower_bound(problem, Multipliers(duals, x))
     allowed = _GAP * abs(value)
+    if abs(value - best.computed) <= _SAME * best.magnitude <= _HARMLESS * abs(value):
+        return Optimum(value, True)
     if abs(value - best.value) <= _HARMLESS * abs(value):
-        return Optimum(_rounded(best, value, abs(value)), True)
+        return Optimum(best.value, True)
     if not (math.isfinite(value) and np.isfinite(best.lagrangian.slope).all()):
         return Optimum(-math.inf, False)
     unit = _unit(problem)
@@ -105,6 +109,8 @@ def recession_cone(problem: Convex) -> tuple[Matrix, Vector, Vector]:
     """Rows, with ends of zero, on the directions that no row and no curvature ever stops."""
     coefficients, n = problem.coefficients, len(problem.cost)
     lower, upper = (np.where(np.isinf(e), e, 0.0) for e in (problem.row_lower, problem.row_upper))
+    if not coefficients.is_curved:
+        return coefficients.matrix, lower, upper
     blocks, lowers = [coefficients.matrix], [lower]
     held = [c for i, c in coefficients.curves.items() if lower[i] == 0 or upper[i] == 0]
     for quadratic in [*coefficients.quadratics, *held]:
@@ -121,14 +127,21 @@ def descends_for_ever(problem: Convex, direction: Vector, clock: Clock) -> bool:
     """Whether the objective falls without end along `direction`, once that is refined."""
     matrix, lower, upper = recession_cone(problem)
     least, most = (np.where(np.isinf(end), end, 0.0) for end in (problem.lower, problem.upper))
-    sizes = abs(matrix)
+    sizes = abs(matrix) if problem.coefficients.is_curved else problem.coefficients.sizes.T
+    if not _falls(problem, direction := np.clip(direction, least, most)):
+        return False
+    is_noise = np.abs(direction) < NOISE * np.abs(direction).max()
+    for trial in (direction, np.where(is_noise, 0.0, direction)):
+        rise = matrix @ trial
+        if (np.abs(rise - np.clip(rise, lower, upper)) <= _SAME * (sizes @ np.abs(trial))).all():
+            return _falls(problem, trial)
     for _ in range(_ROUNDS):
         direction = np.clip(direction, least, most)
-        if not problem.cost @ direction < -_CLEAR * (np.abs(problem.cost) @ np.abs(direction)):
+        if not _falls(problem, direction):
             return False
         rise, terms = matrix @ direction, sizes @ np.abs(direction)
         excess = rise - np.clip(rise, lower, upper)
-        if (np.abs(excess) <= ROUNDING * terms).all():
+        if (np.abs(excess) <= _SAME * terms).all():
             return True
         is_near = (np.abs(rise) <= _BINDING * terms) & ((lower == 0) | (upper == 0))
         rows = np.flatnonzero((excess != 0) | is_near)
@@ -139,13 +152,17 @@ def descends_for_ever(problem: Convex, direction: Vector, clock: Clock) -> bool:
     return False
 
 
+def _falls(problem: Convex, direction: Vector) -> bool:
+    return bool(problem.cost @ direction < -_CLEAR * (np.abs(problem.cost) @ np.abs(direction)))
+
+
 def _proves_empty(bound: Bound) -> bool:
     return bound.computed > _CLEAR * bound.magnitude
 
 
 def _rounded(bound: Bound, value: float, size: float) -> float:
     """`value` itself where only a little rounding parts the two, so that 0 proves 0."""
-    noise = VANISHING / 10 * bound.magnitude
+    noise = _SAME * bound.magnitude
     is_same = abs(value - bound.computed) <= noise <= _HARMLESS * size
     return value if is_same else bound.value
 

@@ -27,6 +27,7 @@ class StepCheck:
     def __init__(self, spec: Spec) -> None:
         self._spec, count = spec, len(spec.conditions)
         self._group = spec.conditions.of_row % (count + 1)  # The hard rows come last.
+        self._work = work.CHECK(spec.rows.matrix.nnz)
         self._weight, self._cap = np.zeros(count + 1), np.zeros(count + 1)
 
     @cached_property
@@ -43,7 +44,7 @@ class StepCheck:
             return StepResult(Status.FAILED, message="it gave no proof of unboundedness")
         if not step.checked or status not in (Status.OPTIMAL, Status.INFEASIBLE):
             return result
-        clock.charge(work.CHECK(self._spec.rows.matrix.nnz))
+        clock.charge(self._work)
         problem = self._problem(step)
         if status is Status.INFEASIBLE:
             ray = None if duals is None else checked_ray(problem, duals, clock)

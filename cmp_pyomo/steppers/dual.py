@@ -117,7 +117,7 @@ class DualStepper:
             return StepResult(Status.STOPPED)
         if (
             solution.status is Status.UNBOUNDED
-            and (ray := solver.unbounded_direction()) is not None
+            and (ray := solver._unbounded_direction()) is not None
         ):
             return self._checked(step, Status.INFEASIBLE, None, math.nan, ray, clock)
         if solution.status is not Status.OPTIMAL:
