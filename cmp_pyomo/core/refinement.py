@@ -17,6 +17,7 @@ from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, scale_rows
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.convex import Convex
 from cmp_pyomo.core.duality import (
+    ROUNDING,
     Bound,
     Lagrangian,
     Multipliers,
@@ -32,14 +33,17 @@ NOISE = 1e-11
 """A multiplier this small beside the largest may be a rounded zero."""
 _SAFE = 1e-3
 """A slope that is this share of its terms keeps its sign through a round."""
-_LOSS = 1e-8
-"""The share of the bound's terms that a round may give away."""
+_TRIAL = 1e-8
+"""A shift by this share of the point shows how the slopes respond."""
 _WIDE = 200
 """From this many variables, a shift along one direction is tried before any factorisation."""
 
 
-def refined_bounds(problem: Convex, first: Bound, clock: Clock) -> Iterator[Bound]:
-    """Bounds from ever more accurate multipliers, the cheapest first."""
+def refined_bounds(problem: Convex, first: Bound, loss: float, clock: Clock) -> Iterator[Bound]:
+    """Bounds from ever more accurate multipliers, the cheapest first.
+
+    `loss` is about how much of the bound the caller can spare.
+    """
     found = first.lagrangian
     duals, x, _ = found.multipliers
     sizes = np.abs(duals)
@@ -55,7 +59,7 @@ def refined_bounds(problem: Convex, first: Bound, clock: Clock) -> Iterator[Boun
     # The slope on a variable at its bound means little until the residuals are accurate.
     spared = ((x == problem.lower) | (x == problem.upper)) & bool(problem.coefficients.squares)
     for _ in range(_ROUNDS):
-        better = None if clock.out_of_time else _round(problem, found, spared, clock)
+        better = None if clock.out_of_time else _round(problem, found, spared, loss, clock)
         if better is None and not spared.any():
             return
         spared = np.zeros(len(x), dtype=bool)
@@ -77,22 +81,20 @@ def _shifted(problem: Convex, found: Lagrangian) -> Multipliers | None:
     duals, x, _ = found.multipliers
     toward = 1.0 * np.isinf(problem.upper) - np.isinf(problem.lower)
     wrong = found.slope * toward < 0
-    trial = _LOSS * np.abs(x).max() * toward
+    trial = _TRIAL * np.abs(x).max() * toward
     change = lagrangian(problem, Multipliers(duals, x + trial)).slope - found.slope
     if not wrong.any() or not (change[wrong] * toward[wrong] > 0).all():
         return None
     return Multipliers(duals, x + 1.5 * np.max(-found.slope[wrong] / change[wrong]) * trial)
 
 
-def _round(problem: Convex, found: Lagrangian, spared: Mask, clock: Clock) -> Multipliers | None:
+def _round(
+    problem: Convex, found: Lagrangian, spared: Mask, loss: float, clock: Clock
+) -> Multipliers | None:
     (duals, x, residuals), slope = found.multipliers, found.slope
-    loss = _LOSS * (found.magnitude + float(found.terms @ np.abs(x))) or _LOSS
-    pressed = np.where(slope > 0, problem.lower, problem.upper)
-    travel = np.where(slope == 0, 0.0, np.abs(x - pressed))
+    loss = max(loss, ROUNDING * (found.magnitude + float(found.terms @ np.abs(x)))) or ROUNDING
     movable = (problem.lower < problem.upper) & ~spared
-    wrong = movable & (np.abs(slope) * travel > _SAFE * loss / len(x))
-    if not problem.cost.any() and not problem.coefficients.is_curved:
-        wrong &= np.isinf(travel) | (np.abs(slope) <= _SAFE * found.terms)  # A ray has no point.
+    wrong = movable & _costly_slopes(problem, found, loss)
     if not wrong.any():
         return None
     columns = np.flatnonzero(wrong | (movable & (np.abs(slope) <= _SAFE * found.terms)))
@@ -119,6 +121,18 @@ def _round(problem: Convex, found: Lagrangian, spared: Mask, clock: Clock) -> Mu
     if hessian is not None:
         moved[columns] = corrected(x[columns], loss * step * (hessian.diagonal()[columns] > 0))
     return Multipliers(duals, moved, new)
+
+
+def _costly_slopes(problem: Convex, found: Lagrangian, loss: float) -> Mask:
+    """The fewest slopes without which the rest take less than half of `loss` off the bound."""
+    slope, x = found.slope, found.multipliers.x
+    pressed = np.where(slope > 0, problem.lower, problem.upper)
+    costs = np.abs(slope) * np.where(slope == 0, 0.0, np.abs(x - pressed))
+    if not (problem.cost.any() or problem.coefficients.is_curved):
+        costs[np.isfinite(costs) & (np.abs(slope) > _SAFE * found.terms)] = 0.0  # A ray has no x.
+    order, costly = np.argsort(costs), np.zeros(len(x), dtype=bool)
+    costly[order] = np.cumsum(costs[order]) > loss / 2
+    return costly
 
 
 def _room(problem: Convex, duals: Vector) -> Vector:

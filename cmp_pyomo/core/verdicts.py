@@ -59,7 +59,7 @@ def checked_optimum(
     if abs(value) <= _NEAR_ZERO * unit or len(x) > _FEW:
         allowed += _NEAR_ZERO * unit
     if value - best.value > allowed:
-        for bound in refined_bounds(problem, best, clock):
+        for bound in refined_bounds(problem, best, allowed, clock):
             best = max(best, bound, key=lambda each: each.value)
             if value - best.value <= allowed:
                 break
@@ -85,7 +85,8 @@ def checked_ray(
     second = lower_bound(problem, Multipliers(-ray, x))
     # The right sign presses on ends that exist, and so loses the fewest multipliers.
     signs = sorted((first, second), key=lambda b: -np.abs(b.lagrangian.multipliers.duals).sum())
-    for bound in chain([second], *(refined_bounds(problem, each, clock) for each in signs)):
+    refined = (refined_bounds(problem, b, _GAP * abs(b.lagrangian.constant), clock) for b in signs)
+    for bound in chain([second], *refined):
         if _proves_empty(bound):
             return bound.lagrangian.multipliers.duals
     return None

@@ -25,7 +25,7 @@ def outcome(drawn, seed, solver=None):
     takes_mip = solver in ("auto", "highs") and drawn.squares is None
     is_boxed = np.isfinite([drawn.low, drawn.high]).all()
     method = "mip" if takes_mip and is_boxed and seed % 5 == 0 else "auto"
-    return drawn.problem().solve(method, solver, seed=seed, time_limit=0.5)
+    return drawn.problem().solve(method, solver, seed=seed, time_limit=0.2)
 
 
 def contradictions(drawn, result):
