@@ -9,7 +9,7 @@ then exact for coefficients that differ from the given ones by at most that shar
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,7 +84,7 @@ def lagrangian(problem: Convex, multipliers: Multipliers) -> Lagrangian:
     duals[absent] = 0.0
     sizes = np.abs(duals)
     if elastic is not None:
-        load = np.bincount(elastic.group, sizes, len(elastic.cap))
+        load: Any = np.bincount(elastic.group, sizes, len(elastic.cap))
         if np.count_nonzero(elastic.cap[load > elastic.weight]):
             duals, paid = _within_weights(duals, load, elastic)
             sizes = np.abs(duals)
