@@ -11,6 +11,7 @@ from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Matrix, Vector, selector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import INFINITY
+from cmp_pyomo.core.least_change import dense_root
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.terms import Quadratic
 from cmp_pyomo.solvers.plugin import Solution, Solver
@@ -35,8 +36,6 @@ _RAY_SLACK = 1e-6
 """How far a ray of length 1 may miss its cone, for rows of length 1."""
 _REACH = 10.0
 """A proof of infeasibility must cover points this many times as large as any limit in the data."""
-_RANK_CUTOFF = 1e-13
-"""An eigenvalue below this share of the largest is zero."""
 
 
 class Clarabel(Solver):
@@ -167,7 +166,5 @@ def _root(curve: Quadratic, sign: float, width: int) -> Matrix:
     if matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()):
         local = sp.diags_array(np.sqrt(matrix.diagonal()))
     else:
-        values, vectors = np.linalg.eigh(matrix.toarray())
-        live = values > _RANK_CUTOFF * values[-1]
-        local = sp.csr_array((vectors[:, live] * np.sqrt(values[live])).T)
+        local = sp.csr_array(dense_root(matrix.toarray()))
     return sp.csr_array(local @ selector(curve.columns, width))
