@@ -55,7 +55,7 @@ $(VENV)/.installed: setup.cfg pyproject.toml | $(BIN)/pip
 $(VENV)/.testable: setup.cfg pyproject.toml | $(BIN)/pip
 	@echo 'Installing the package, the test tools and the optional solvers into $(VENV)'
 	@$(PIP) --editable '.[test,all]' >$(VENV)/all.log 2>&1 && rest=ipopt || { \
-		$(PIP) --editable '.[test]' && rest='gurobi scip dask ipopt'; } || exit 1; \
+		$(PIP) --editable '.[test]' && rest='gurobi scip cpsat dask ipopt'; } || exit 1; \
 	for extra in $$rest; do \
 		$(PIP) --editable ".[$$extra]" >$(VENV)/$$extra.log 2>&1 || \
 		echo "The extra '$$extra' did not install, so its tests are skipped: see $(VENV)/$$extra.log"; \

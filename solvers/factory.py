@@ -1,7 +1,7 @@
 """Solvers by name, and the one place that compares what a problem needs with what they offer."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Any, TypeVar
@@ -14,6 +14,7 @@ from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError, unknown_name
 from cmp_pyomo.solvers.clarabel import Clarabel
 from cmp_pyomo.solvers.condensed import Condensed
+from cmp_pyomo.solvers.cpsat.plugin import CpSat
 from cmp_pyomo.solvers.gurobi import Gurobi
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.ipopt import Ipopt
@@ -25,7 +26,7 @@ from cmp_pyomo.solvers.scip import Scip
 AUTO = "auto"
 ENTRY_POINT_GROUP = "cmp_pyomo.solvers"
 _PLUGINS: dict[str, type[Solver]] = {
-    p.name: p for p in (Highs, Clarabel, Gurobi, Scip, Ipopt, Condensed)
+    p.name: p for p in (Highs, Clarabel, Gurobi, Scip, Ipopt, Condensed, CpSat)
 }
 _PREFERRED = {
     "LP": ("highs", "clarabel"),
@@ -110,6 +111,11 @@ class Choice:
     tee: bool = False
     used: dict[str, None] = field(default_factory=dict, compare=False)
 
+    def general(self) -> "Choice":
+        """For work that needs LPs or free variables: `auto`, in place of a solver that has none."""
+        is_narrow = self.name != AUTO and find(self.name)._only_by_name
+        return replace(self, name=AUTO, options={}) if is_narrow else self
+
     def offers(self, needs: Needs) -> bool:
         return self.pick(needs) is not None
 
@@ -174,5 +180,5 @@ def _able(needs: Needs, *, installed: bool) -> Iterator[type[Solver]]:
         plugin = _PLUGINS[name]
         if needs.kind not in plugin.classes or (plugin.missing() is None) != installed:
             continue
-        if not installed or plugin.refusal(needs) is None:
+        if not plugin._only_by_name and (not installed or plugin.refusal(needs) is None):
             yield plugin

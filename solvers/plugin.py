@@ -52,6 +52,8 @@ class Solver(ABC):
 
     _takes_squares: ClassVar[bool] = False
     """Whether a Program's `terms` may be sums of squares as well."""
+    _only_by_name: ClassVar[bool] = False
+    """Whether it refuses much of its classes, so that `auto` must not count on it."""
     _settled: ClassVar[Callable[["Solver", Convex | None, Solution, Clock, float], Solution]]
     """`settling.settled`. It turns to other plugins, so the package sets it once they exist."""
 

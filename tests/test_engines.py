@@ -50,6 +50,16 @@ def best_subset(seed):
     return problem, min(np.linalg.lstsq(B[:, pair], d)[1][0] for pair in pairs)
 
 
+def clauses(seed):
+    """Weighted clauses of two literals, over five binaries."""
+    rng = np.random.default_rng(seed)
+    A = rng.permuted(np.tile([1, 1, 0, 0, 0], (20, 1)), axis=1) * rng.choice([-1, 1], (20, 5))
+    lower, weights = 1 + A.clip(max=0).sum(axis=1), rng.integers(1, 5, 20)
+    problem = cmp.Problem.from_arrays(A, lower, None, bounds=(0, 1), integer=[True] * 5)
+    problem.soften(problem.rows, weights=weights)
+    return problem, min(weights @ (A @ x < lower) for x in itertools.product((0, 1), repeat=5))
+
+
 KINDS = {
     "priced": lambda seed: from_oracle(seed, kinds=["priced"], shape="linear"),
     "budgeted": lambda seed: from_oracle(seed, kinds=["budgeted"], shape="linear"),
@@ -58,6 +68,7 @@ KINDS = {
     "integer count": lambda seed: from_oracle(seed, kinds=["ranked"], shape="integer"),
     "dense quadratic": lone_rows_under_squares,
     "best subset": best_subset,
+    "clauses": clauses,
 }
 """Each gives a small problem, and the least value of its first goal by enumeration."""
 

@@ -122,7 +122,7 @@ def explain(origin: Origin | None, solver: str, time_limit: float | None) -> Exp
 
 
 def explained(spec: Spec, outcome: Outcome, choice: Choice, clock: Clock) -> Explanation:
-    tally = outcome.tally
+    tally, choice = outcome.tally, choice.general()
     if tally is None and outcome.status != "infeasible":
         raise InputError(
             f"The result is {outcome.status}, with no point, so nothing was given up that could "

@@ -62,6 +62,10 @@ IPOPT, IPOPT_ITERATIONS = Cost(2e-3, per_line=5e-4), 100
 SCIP, SCIP_ITERATIONS = 1e-2, 1000
 SCIP_LP_ITERATIONS, SCIP_NODE = 8.0, 5e-4
 """One of SCIP's LP iterations, and a node: cuts and heuristics come with them."""
+CPSAT_MODEL, CPSAT = Cost(2e-4, 3e-7, 3e-6), Cost(2e-3, 5e-7, 3e-6)
+"""Writing a model for CP-SAT; and loading it for a solve, which its own count leaves out."""
+CPSAT_SECOND = 1.5
+"""One of CP-SAT's deterministic seconds."""
 THROUGH_PYOMO = Cost(2e-2, per_line=1e-4)
 """A solve whose iterations Pyomo does not report: about the start of a process."""
 PYOMO_MODEL = Cost(0.0, 4e-6, 1e-4)

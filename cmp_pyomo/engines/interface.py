@@ -29,6 +29,8 @@ class Fit:
     """It is sure to end soon, with nothing left to find. A work limit does not cut it short."""
     on_workers: bool = False
     """Copies with other seeds are worth running on idle workers."""
+    restart: float = 0.0
+    """If it starts afresh at every turn, the length of its first. The later ones grow."""
     kernel: Kernel | None = None
     """Compiled code that it needs. Until that is ready it has no turn, and replaces nothing."""
     kernel_delay: float = 0.05

@@ -78,7 +78,7 @@ class Schedule:
                 self._turn(waiting[0], clock.share(_LONG_TURN))
             else:
                 entry = shares.next(ready, self.elapsed, length) if self.elapsed else ready[0]
-                self._turn(entry, clock.share(at_most=length))
+                self._turn(entry, clock.share(at_most=entry.length(length)))
             between_turns()
 
     def _active(self) -> list[Entry]:

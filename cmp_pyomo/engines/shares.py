@@ -47,6 +47,10 @@ class Entry:
         self.recent_gain = fading * self.recent_gain + gain
         self.recent_cost = fading * self.recent_cost + cost
 
+    def length(self, usual: float) -> float:
+        """Of its next turn. An engine that restarts gets about as long as all its turns so far."""
+        return max(usual, self.fit.restart, self.spent) if self.fit.restart else usual
+
     @property
     def rate(self) -> float:
         return self.recent_gain / self.recent_cost if self.recent_cost else 0.0
@@ -62,10 +66,12 @@ class Shares:
 
     def next(self, entries: list[Entry], elapsed: float, length: float) -> Entry:
         """The entry whose turn of about `length` is due first."""
+        due = min(entries, key=lambda e: (e.spent + e.length(length)) / self._weight(e, entries))
+        elapsed += due.length(length) - length  # The floor gets ahead before a long turn.
         for entry in entries:
             if self._claims_floor(entry) and entry.spent < _FLOOR_SHARE * (elapsed - _FLOOR_DELAY):
                 return entry
-        return min(entries, key=lambda e: (e.spent + length) / self._weight(e, entries))
+        return due
 
     def has_hope(self, entry: Entry) -> bool:
         """Whether a run with no time limit goes on for its sake."""

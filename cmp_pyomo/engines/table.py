@@ -1,5 +1,6 @@
 """The table of engines. A new one is a module and a line here."""
 
+from cmp_pyomo.engines.cpsat import ClauseLearning
 from cmp_pyomo.engines.hitting_set import HittingSet
 from cmp_pyomo.engines.interface import Engine
 from cmp_pyomo.engines.mip.engine import Mip
@@ -21,5 +22,5 @@ PROVERS: tuple[type[Engine], ...] = (
 )
 """These prove bounds without a big M, so method="mip" falls back on them."""
 
-ENGINES: tuple[type[Engine], ...] = (*SEARCHES, *PROVERS, Mip)
+ENGINES: tuple[type[Engine], ...] = (*SEARCHES, *PROVERS, Mip, ClauseLearning)
 """All that method="auto" chooses from."""

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import partial
 
+from cmp_pyomo.engines.cpsat import ClauseLearning
 from cmp_pyomo.engines.interface import Engine
 from cmp_pyomo.engines.mip.engine import Mip, takes_mip
 from cmp_pyomo.engines.mip.solve import Exact, solve_to_the_end
@@ -13,6 +14,7 @@ from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages, take_goals_in_order
 from cmp_pyomo.reductions.excess_bounds import excess_bounds, is_too_large, unbounded_side
+from cmp_pyomo.solvers.cpsat.plugin import CpSat
 from cmp_pyomo.solvers.factory import AUTO as ANY_SOLVER
 from cmp_pyomo.solvers.program import Needs
 
@@ -50,6 +52,9 @@ def _mip_stage(stage_run: StageRun) -> None:
     needs = Needs.of_spec(spec, binaries=True)
     if tools.choice.name != ANY_SOLVER and not tools.choice.offers(needs):
         tools.choice.create(needs)  # It raises the refusal.
+    if tools.choice.name == CpSat.name:  # It needs no M.
+        Schedule(board, tools, [ClauseLearning]).run(clock)
+        return
     if not spec.has_integers:  # Else each of its steps would be a MIP as well.
         length = _GLANCE if board.shape.has_few_conditions else _LONGEST_START
         Schedule(board, tools, SEARCHES).run(clock.share(_START_SHARE, length))

@@ -16,6 +16,8 @@ from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.repairs.ending import finish_repair
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.parallel.pool import Pool
+from cmp_pyomo.reductions.literals import check_whole
+from cmp_pyomo.solvers.cpsat.plugin import CpSat
 from cmp_pyomo.solvers.factory import AUTO, usable
 
 _LEAST_WORK, _MOST_WORK, _SMALL = 3.0, 30.0, 4000
@@ -67,6 +69,8 @@ class Plan:
                 f"The quadratic objective is nonconvex: it must be {wanted}. Check its signs and "
                 'its sense, or name solver="ipopt" or "scip" to get a point with no proof.'
             )
+        if self.settings.solver == CpSat.name:
+            check_whole(spec)
         own = self.clock_for(spec, clock)
         run = Run(
             spec, self.settings, own.share(_BEFORE_REPAIR) if repair else own, start, counts_only

@@ -62,7 +62,7 @@ def _take_back(run: Run) -> None:
         return
     ranked = sum(goal.price for goal in run.goals) > 0
     violated = np.flatnonzero(first.violated & ranked)
-    choice = Choice(run.settings.solver, run.settings.solver_options)
+    choice = Choice(run.settings.solver, run.settings.solver_options).general()
     for c in violated[np.argsort(first.excess[violated], kind="stable")]:
         best = run.best or first
         if clock.expired or _is_proved(run):
