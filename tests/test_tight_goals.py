@@ -9,6 +9,7 @@ import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.instances import imrt, phantom
 from cmp_pyomo.solvers import Status, Step
+from cmp_pyomo.steppers.fallback import innermost
 
 
 def organs(case, *names):
@@ -92,11 +93,11 @@ def test_a_guess_with_far_too_small_multipliers():
     (cord,) = organs(case, "SpinalCord")
     mean = cord.mean(axis=0, keepdims=True)
     problem = priced_maximum(case, mean, rows, limits, 1e8)
-    stepper, step = problem.stepper("condensed"), Step(np.zeros(0), np.zeros(0))
+    stepper, step = innermost(problem.stepper("condensed")), Step(np.zeros(0), np.zeros(0))
     layout = stepper.layout(step, Clock())
-    loose = priced_maximum(case, mean, rows, limits, 1.0).stepper("condensed")
+    loose = innermost(priced_maximum(case, mean, rows, limits, 1.0).stepper("condensed"))
     x = loose.solve(step).x
-    stepper.suggest(layout, np.append(x[:-1], 0.0), -loose.row_duals)
+    stepper.suggest(layout, np.append(x[:-1], 0.0), loose._z[layout.lines])
     found = stepper.solve(step)
     assert found.x[-1] == pytest.approx(least_maximum(mean, rows, limits), rel=1e-4)
 
