@@ -172,6 +172,7 @@ def test_a_bad_output_path_is_found_before_the_solve(cli, tmp_path, monkeypatch,
 def test_a_failed_write_keeps_the_old_file(tmp_path):
     path = tmp_path / "r.html"
     path.write_text("old")
-    with pytest.raises(UnicodeEncodeError):
-        files.write_text(path, "new \ud800")
+    with pytest.raises(ZeroDivisionError), files.replacing(path) as draft:  # noqa: PT012
+        draft.write_text("half of the new")
+        raise ZeroDivisionError
     assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]

@@ -80,6 +80,12 @@ def test_a_proof_gets_the_time_when_it_is_within_reach(bound, least, most):
     assert least < found["proof"] < most
 
 
+def test_a_proof_with_a_small_share_has_its_first_turn_early():
+    log = turns_of(SEARCH, scripted("proof", Fit(bounds=0.5)))
+    first = [name for name, _ in log].index("proof")
+    assert sum(work for _, work in log[:first]) < 0.4
+
+
 def test_the_floor_is_never_behind_by_more_than_a_factor_of_two_and_a_second():
     floor = scripted("floor", Fit(0.01, 0.01, is_floor=True))
     log = turns_of(scripted("greedy", Fit(points=100)), floor, work=100.0)

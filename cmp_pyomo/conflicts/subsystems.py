@@ -205,7 +205,8 @@ class Probe:
         if solution.status is not Status.OPTIMAL or solution.x is None:
             return Verdict(None)
         if solution.objective > self._costs[0] * self._forgiven:
-            return Verdict(False, named=self._named(solution.duals))
+            is_proved = solution.bound > 0
+            return Verdict(False, named=self._named(solution.duals)) if is_proved else Verdict(None)
         if program.cost.any():
             slacks = np.arange(n, len(solution.x))
             solver.set_bounds(slacks, np.zeros(len(slacks)), np.maximum(solution.x[n:], 0.0))

@@ -214,9 +214,9 @@ def _spread(spec: Spec, by_family: Sequence[float]) -> Vector:
     return np.asarray(np.array(by_family, dtype=float)[conditions.family] * conditions.weight)
 
 
-def is_better(new: Sequence[float], old: Sequence[float]) -> bool:
-    """Whether the values `new` come first, goal by goal, by more than rounding."""
+def is_better(new: Sequence[float], old: Sequence[float], rounding: float = 0.0) -> bool:
+    """Whether the values `new` come first, goal by goal, by more than a tie and `rounding`."""
     for mine, theirs in zip(new, old, strict=False):
-        if abs(mine - theirs) > TIE * max(abs(mine), abs(theirs)):
+        if abs(mine - theirs) > max(TIE * abs(mine), TIE * abs(theirs), rounding):
             return mine < theirs
     return False

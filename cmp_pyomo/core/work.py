@@ -74,6 +74,8 @@ PYOMO_MODEL = Cost(0.0, 4e-6, 1e-4)
 # Steppers and engines, beside their solves.
 ARRAY_MIP = Cost(2e-3, 5e-8)
 """Writing the big-M formulation as arrays, and loading it."""
+QUADRATIC_MIP_ROOT = Cost(0.0, 1e-4)
+"""For each nonzero of the objective. No limit on work stops a solver before its root is solved."""
 NEW_STEPPER = Cost(3e-3, 1e-7)
 WORKING_SET_SCAN = Cost(3e-5, 1e-9, 2e-8)
 SEARCH_STEP = Cost(5e-5, 1e-9, 5e-8)

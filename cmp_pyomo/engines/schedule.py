@@ -10,13 +10,13 @@ from cmp_pyomo.core import work
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.interface import Engine, Refusal, Turn
-from cmp_pyomo.engines.shares import Entry, Shares
+from cmp_pyomo.engines.shares import SHORTEST_TURN, Entry, Shares
 from cmp_pyomo.engines.tools import Tools
 from cmp_pyomo.kernels.compiled import POLL
 
 log = logging.getLogger(__name__)
 
-_SHORTEST_TURN, _LONGEST_TURN = 0.02, 2.0
+_LONGEST_TURN = 2.0
 """In seconds, or in work."""
 _OF_ELAPSED, _OF_ALLOWANCE = 0.15, 0.08
 """Turns grow with the run, so that a quick answer is not kept waiting, up to a share of it all."""
@@ -71,7 +71,7 @@ class Schedule:
                 if self._load_kernels(wanted, is_idle=True):
                     continue
                 return
-            length = min(max(_SHORTEST_TURN, _OF_ELAPSED * self.elapsed), longest, _LONGEST_TURN)
+            length = min(max(SHORTEST_TURN, _OF_ELAPSED * self.elapsed), longest, _LONGEST_TURN)
             waiting = [entry for entry in active if entry.turn is Turn.WAITING]
             ready = [entry for entry in active if entry not in waiting]
             if waiting and (clock.left < allowance / 2 or not any(e.is_searching for e in ready)):

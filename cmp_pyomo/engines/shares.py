@@ -7,6 +7,8 @@ from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.interface import Engine, Fit, Turn
 from cmp_pyomo.engines.tools import Tools
 
+SHORTEST_TURN = 0.02
+"""In seconds, or in work."""
 _STALLED = 0.5
 """The factor on the share of a search that has stalled."""
 _LEAST_FOR_GAIN = 0.25
@@ -48,8 +50,13 @@ class Entry:
         self.recent_cost = fading * self.recent_cost + cost
 
     def length(self, usual: float) -> float:
-        """Of its next turn. An engine that restarts gets about as long as all its turns so far."""
-        return max(usual, self.fit.restart, self.spent) if self.fit.restart else usual
+        """Of its next turn. An engine that restarts gets about as long as all its turns so far.
+
+        Any other gets at most that, so that one with a small share has its first turns early.
+        """
+        if self.fit.restart:
+            return max(usual, self.fit.restart, self.spent)
+        return min(usual, max(SHORTEST_TURN, self.spent))
 
     @property
     def rate(self) -> float:
@@ -67,7 +74,7 @@ class Shares:
     def next(self, entries: list[Entry], elapsed: float, length: float) -> Entry:
         """The entry whose turn of about `length` is due first."""
         due = min(entries, key=lambda e: (e.spent + e.length(length)) / self._weight(e, entries))
-        elapsed += due.length(length) - length  # The floor gets ahead before a long turn.
+        elapsed += max(0.0, due.length(length) - length)  # The floor gets ahead before a long turn.
         for entry in entries:
             if self._claims_floor(entry) and entry.spent < _FLOOR_SHARE * (elapsed - _FLOOR_DELAY):
                 return entry

@@ -15,6 +15,7 @@ from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Budget, is_better
 from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.rounding import rounding_at
 from cmp_pyomo.core.settings import Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
@@ -57,7 +58,7 @@ def trace_frontier(
         budgets = sorted(set(counts))
         _rise_together(tracer, budgets, whole, start, pool)
         tracer.fall(budgets, whole)
-    kept = _undominated(tracer.found, weight)
+    kept = _undominated(tracer.found, spec, weight)
     notes = [*pool.failures, *_notes(tracer.found, budgets)]
     last = tracer.found[kept[-1]]
     tracer.found[kept[-1]] = replace(last, warnings=(*last.warnings, *notes))
@@ -155,10 +156,10 @@ def _budgets(weight: Vector, top: float) -> list[float]:
     return sorted(sums)
 
 
-def _undominated(found: dict[float, Outcome], weight: Vector) -> list[float]:
+def _undominated(found: dict[float, Outcome], spec: Spec, weight: Vector) -> list[float]:
     """The budgets whose points stay."""
     reached = [
-        (float(weight @ outcome.tally.violated), outcome.tally.values, budget)
+        (float(weight @ outcome.tally.violated), outcome.tally, budget)
         for budget, outcome in sorted(found.items())
         if outcome.tally is not None
     ]
@@ -168,10 +169,10 @@ def _undominated(found: dict[float, Outcome], weight: Vector) -> list[float]:
     kept: list[float] = []
     best: tuple[float, ...] = (math.inf,)
     last_count = -1.0
-    for count, values, budget in sorted(reached, key=lambda entry: entry[0]):
-        if not kept or is_better(values, best):
+    for count, tally, budget in sorted(reached, key=lambda entry: entry[0]):
+        if not kept or is_better(tally.values, best, rounding_at(spec.objective, tally.x)):
             kept = [*(kept[:-1] if count == last_count else kept), budget]
-            best, last_count = values, count
+            best, last_count = tally.values, count
     return kept
 
 

@@ -4,6 +4,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
@@ -61,6 +62,8 @@ class Mip:
 
     def advance(self, clock: Clock) -> Turn:
         if self._solve is None:
+            if not self._stands_alone and self._root_work() > self._board.clock.left:
+                return Turn.DONE
             if not (self._stands_alone or self._has_waited or self._is_plain()):
                 return self._wait()  # An M from LPs is better, and finite, with a good cutoff.
             self._solve = self._prepare()
@@ -74,6 +77,10 @@ class Mip:
         if self._stands_alone or self._passes_probe(self._solve, clock):
             self._solve.advance(clock)
         return Turn.DONE
+
+    def _root_work(self) -> float:
+        terms = self._stage.spec.objective.terms
+        return work.QUADRATIC_MIP_ROOT(sum(t.matrix.nnz for t in terms if hasattr(t, "matrix")))
 
     def _wait(self) -> Turn:
         self._has_waited = True
