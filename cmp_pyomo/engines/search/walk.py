@@ -43,6 +43,9 @@ _FRUITLESS, _MOST_FRUITLESS = 5, 300
 kicks, for each condition or at most, have passed since it was found."""
 _PROBING = 0.15
 """Where only the count matters, the share of the kicks that look for a blocker."""
+_ENOUGH_WITHOUT_POINT = 2.5
+"""On a dense quadratic problem it comes in after the smoothed search has failed, and its steps are
+slow. If this much work gives no point, the budgets most likely cannot be met."""
 _SOLVER_SLACK = 1e-7
 """What solvers leave in a scaled excess, and relatively in an objective."""
 
@@ -69,7 +72,7 @@ class Search:
         """The best value within the budgets in this episode."""
         self._endings: list[float] = []
         self._seen = math.inf
-        self._is_stuck = False
+        self._is_stuck, self._first_work = False, board.clock.meter.work
 
     @property
     def _is_confident(self) -> bool:
@@ -79,6 +82,12 @@ class Search:
         )
         tried = self._fruitless >= min(_MOST_FRUITLESS, _FRUITLESS * self._space.open.sum())
         return bool(best < math.inf and agreeing >= _AGREEMENT and tried)
+
+    @property
+    def _is_lost(self) -> bool:
+        board = self._board
+        is_late = board.clock.meter.work - self._first_work >= _ENOUGH_WITHOUT_POINT
+        return board.best is None and is_late and board.shape.is_dense_quadratic
 
     def advance(self, clock: Clock) -> Turn:
         if self._origin is None and not self._is_stuck:
@@ -97,7 +106,7 @@ class Search:
         self._seen = self._board.value
         if self._is_stuck:
             return Turn.DONE
-        return Turn.STALLED if self._is_confident else Turn.WORKING
+        return Turn.STALLED if self._is_confident or self._is_lost else Turn.WORKING
 
     def _next_episode(self) -> None:
         assert self._origin is not None
