@@ -12,6 +12,7 @@ import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.engines import shape
+from cmp_pyomo.engines.integer.pricing import engine as pricing
 from cmp_pyomo.engines.interface import Refusal, Turn
 from cmp_pyomo.engines.relaxation import prove_box_bound
 from cmp_pyomo.engines.table import ENGINES
@@ -60,6 +61,20 @@ def clauses(seed):
     return problem, min(weights @ (A @ x < lower) for x in itertools.product((0, 1), repeat=5))
 
 
+def teams(seed):
+    """Two blocks of four binaries, with no two neighbours set, under soft rows that link them."""
+    rng = np.random.default_rng(seed)
+    apart = np.kron(np.eye(2), np.eye(3, 4) + np.eye(3, 4, 1))
+    cover, cost = np.tile(np.eye(4), 2), rng.integers(1, 5, 8)
+    ends = [-np.inf] * 6 + [1] * 4, [1] * 6 + [np.inf] * 4
+    problem = cmp.Problem.from_arrays(
+        np.vstack([apart, cover]), *ends, c=cost, bounds=(0, 1), integer=[True] * 8
+    )
+    problem.soften(problem.rows[6:], penalty=3.5)
+    points = [x for x in itertools.product((0, 1), repeat=8) if (apart @ x <= 1).all()]
+    return problem, min(cost @ x + 3.5 * (cover @ x < 1).sum() for x in points)
+
+
 KINDS = {
     "priced": lambda seed: from_oracle(seed, kinds=["priced"], shape="linear"),
     "budgeted": lambda seed: from_oracle(seed, kinds=["budgeted"], shape="linear"),
@@ -69,6 +84,7 @@ KINDS = {
     "dense quadratic": lone_rows_under_squares,
     "best subset": best_subset,
     "clauses": clauses,
+    "teams": teams,
 }
 """Each gives a small problem, and the least value of its first goal by enumeration."""
 
@@ -83,6 +99,9 @@ def drawn(kind, seed):
 def _as_if_large(monkeypatch):
     """What enumeration can solve is too small for most engines to bother with."""
     monkeypatch.setattr(shape, "FEW_CONDITIONS", 0)
+    monkeypatch.setattr(shape, "FEW_INTEGERS", 0)
+    monkeypatch.setattr(pricing, "SMALLEST_MODEL", 0)
+    monkeypatch.setattr(pricing, "SMALLEST_BLOCK", 4)
     monkeypatch.setattr(shape, "suits_condensed", lambda spec: bool(spec.objective.terms))
 
 
@@ -90,8 +109,10 @@ def alone(engine, spec, seed=0):
     """The run after some short turns of `engine`, or None if it refuses."""
     run = Run(spec, Settings(seed=seed), Clock.start(work=5.0))
     own = StageRun(run, run.stage(0), run.clock)
-    if isinstance(engine.suits(own.stage, own.board.shape, run.choice), Refusal):
+    if isinstance(fit := engine.suits(own.stage, own.board.shape, run.choice), Refusal):
         return None
+    if fit.needs_point:
+        own.polish(own.stage.droppable)
     prove_box_bound(own.board)
     with own.tools.on_exit, run.ledger.crediting(engine.name, {}):
         working, turn = engine(own.stage, own.board, own.tools), Turn.WORKING
@@ -134,7 +155,8 @@ def test_an_engine_conforms(engine):
 def test_a_worker_can_run_any_engine(engine):
     for kind in KINDS:
         spec, optimum = drawn(kind, 1)
-        report = run_round(spec, Round([engine], Settings(), 0, False, None, math.inf, 0.1))
+        start = np.zeros(len(spec.variables)) if kind == "teams" else None
+        report = run_round(spec, Round([engine], Settings(), 0, False, start, math.inf, 0.1))
         assert report.bound <= optimum + 1e-6 * max(1.0, abs(optimum))
         if engine.name in [line.name for line in report.engines]:
             return

@@ -48,6 +48,11 @@ class Clock:
         return time.perf_counter() - self.meter.started
 
     @property
+    def reading(self) -> float:
+        """Seconds so far; with no time limit the work so far, or a seed would not repeat."""
+        return self.elapsed if self.is_timed else self.meter.work
+
+    @property
     def seconds_left(self) -> float:
         return 0.0 if self.meter.interrupted else max(0.0, self.deadline - time.perf_counter())
 

@@ -71,6 +71,22 @@ THROUGH_PYOMO = Cost(2e-2, per_line=1e-4)
 PYOMO_MODEL = Cost(0.0, 4e-6, 1e-4)
 """Writing a formulation in Pyomo, and reading it back."""
 
+# Searches for whole points.
+BLOCK_SCAN = Cost(1e-3, 1.5e-7)
+"""Finding a model's slack columns and blocks."""
+DIAGRAM = Cost(3e-3, 2e-8, 1.2e-4)
+"""One block's decision diagram, from the numbers that were worked out and its layers."""
+PRICING_CALL = Cost(3e-5, 1.2e-9, 2e-9)
+"""A call of the compiled column generation, from the operations that it counts, and the choices."""
+PRICING_PLAN = Cost(1e-4, 5e-9, 2e-8)
+"""Working out the costs or activities of a whole plan."""
+BEST_RESPONSE = Cost(1e-4, 6e-8)
+"""The true costs of one block's choices, from their entries in the linking rows."""
+SUBPROBLEM = Cost(1e-3, 1e-8, 5e-8)
+"""Choosing a neighbourhood, cutting it out and recounting its point, from the whole MIP's size."""
+JUMPS = Cost(1e-4, 2.5e-9, 1e-8)
+"""A call of the compiled local search, from the operations that it counts, and the columns."""
+
 # Steppers and engines, beside their solves.
 ARRAY_MIP = Cost(2e-3, 5e-8)
 """Writing the big-M formulation as arrays, and loading it."""

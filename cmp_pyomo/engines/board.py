@@ -1,6 +1,7 @@
 """The board of one stage, where the engines meet."""
 
 import math
+from collections import deque
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
@@ -16,6 +17,7 @@ _FEW_GRAINS = 2
 """A count this near to its bound is within reach of a proof in any case."""
 _WITHIN_REACH = 0.5
 """So is a goal whose first gap is closed by this share."""
+_RIVALS = 8
 
 
 class Board:
@@ -31,6 +33,10 @@ class Board:
         """What was known before any proof, or else the first finite bound."""
         self.own_bounds: dict[str, float] = {}
         """Each engine's best bound, be it the board's best or not."""
+        self.fractional: Vector | None = None
+        """The point of the LP relaxation of `shape.search_mip`, once that is solved."""
+        self.rivals: deque[Tally] = deque(maxlen=_RIVALS)
+        """Good points that were found apart from the best one, and may have better parts."""
         standings.position = stage.position
 
     @property

@@ -31,6 +31,8 @@ class Fit:
     """Copies with other seeds are worth running on idle workers."""
     restart: float = 0.0
     """If it starts afresh at every turn, the length of its first. The later ones grow."""
+    needs_point: bool = False
+    """It improves points. Until there is one it has no turn, and replaces nothing."""
     kernel: Kernel | None = None
     """Compiled code that it needs. Until that is ready it has no turn, and replaces nothing."""
     kernel_delay: float = 0.05

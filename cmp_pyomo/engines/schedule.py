@@ -22,6 +22,8 @@ _OF_ELAPSED, _OF_ALLOWANCE = 0.15, 0.08
 """Turns grow with the run, so that a quick answer is not kept waiting, up to a share of it all."""
 _LONG_TURN = 0.7
 """The share of what is left for an engine that cannot be paused."""
+_BESIDE = 0.5
+"""An engine that runs on during another's turn gets at least this share of it, even on one core."""
 _FEW_CAUSES = 3
 """A count this small is nearly always proved with a little more work than the limit allows."""
 
@@ -82,23 +84,29 @@ class Schedule:
             between_turns()
 
     def _active(self) -> list[Entry]:
-        """Those that are not done, and not in reserve for one that is not."""
+        """Those that can work, and are not in reserve for one that can."""
         alive = [e for e in self.entries if e.turn is not Turn.DONE and not e.lacks_kernel]
+        alive = [e for e in alive if self._board.best is not None or not e.fit.needs_point]
         in_reserve = {name for entry in alive for name in entry.fit.replaces}
         return [entry for entry in alive if entry.kind.name not in in_reserve]
 
     def _load_kernels(self, wanted: Callable[[Entry], bool], is_idle: bool = False) -> bool:
         """Whether an engine has got its kernel, or soon may. An idle run waits a moment for it."""
         clock, is_coming = self._board.clock, False
+        in_reserve = {name for entry in self._active() for name in entry.fit.replaces}
         for entry in self.entries:
-            kernel = entry.fit.kernel
-            if kernel is None or not entry.lacks_kernel or not wanted(entry):
+            kernel, is_needed = entry.fit.kernel, entry.kind.name not in in_reserve
+            if kernel is None or not (entry.lacks_kernel and is_needed and wanted(entry)):
                 continue
             # With no time limit, what an earlier run has loaded must not change this one's course.
             is_free = kernel.is_loaded and clock.is_timed
             if is_idle or is_free or self.elapsed >= entry.fit.kernel_delay:
+                before = clock.reading
                 entry.lacks_kernel = kernel.load(clock, POLL if is_idle else 0.0) is None
+                self.elapsed += clock.reading - before  # The floor makes up for it.
                 is_coming |= kernel.is_compiling or not entry.lacks_kernel
+                if kernel.is_compiling:
+                    break  # A second compiler would slow the first.
         return is_coming
 
     def _is_exhausted(self) -> bool:
@@ -106,15 +114,18 @@ class Schedule:
 
     def _turn(self, entry: Entry, clock: Clock) -> None:
         board, name = self._board, entry.kind.name
-        before, value = _reading(clock), board.value
+        before, value = clock.reading, board.value
         with board.standings.ledger.crediting(name, entry.tools.choice.used):
             entry.engine = entry.engine or entry.kind(board.stage, board, entry.tools)
             entry.turn = entry.engine.advance(clock)
         # A turn that costs nothing must still bring the others' turns nearer.
         clock.charge(work.TURN)
-        cost = _reading(clock) - before
+        cost = clock.reading - before
         self.elapsed += cost
         entry.note(cost, _gain(value, board.value, board.bound), self.elapsed)
+        for other in self.entries:
+            if other is not entry and clock.is_timed and other.tools.runs_on():
+                other.spent += _BESIDE * cost
         if board.value < value:
             for each in self.entries:
                 each.has_best_point = each is entry
@@ -123,11 +134,6 @@ class Schedule:
 
 def _only_proves(entry: Entry) -> bool:
     return not entry.fit.points
-
-
-def _reading(clock: Clock) -> float:
-    """With no time limit only work may decide anything, or a seed would not repeat."""
-    return clock.elapsed if clock.is_timed else clock.meter.work
 
 
 def _gain(before: float, after: float, bound: float) -> float:

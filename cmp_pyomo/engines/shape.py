@@ -4,9 +4,14 @@ from functools import cached_property
 
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.kernels.interior.shape import has_slow_steps, suits_condensed
+from cmp_pyomo.reductions.blocks import Blocks
+from cmp_pyomo.reductions.neighbourhood import SearchMip
+from cmp_pyomo.reductions.slack_columns import ElasticRows
 
 FEW_CONDITIONS = 15
 """Up to this many open conditions, a tree over all the choices is always finished."""
+FEW_INTEGERS = 60
+"""With no more integer variables than this, a MIP solver needs no help with the points."""
 
 
 class Shape:
@@ -33,3 +38,24 @@ class Shape:
         spec = self._stage.spec
         counts_rows = not any(family.sparse for family in spec.families)
         return counts_rows and self.open_conditions > 0 and has_slow_steps(spec)
+
+    @cached_property
+    def is_large_milp(self) -> bool:
+        """Whether it is linear, with enough integer variables for searches of their own."""
+        spec = self._stage.spec
+        is_linear = not (spec.objective.terms or spec.rows.curves)
+        return is_linear and int(spec.variables.integer.sum()) > FEW_INTEGERS
+
+    @cached_property
+    def search_mip(self) -> SearchMip:
+        return SearchMip(self._stage, self.elastic_rows)
+
+    @cached_property
+    def elastic_rows(self) -> ElasticRows:
+        return ElasticRows.of(self._stage.spec)
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        """What the model falls into without its linking rows."""
+        own = self._stage.spec.variables
+        return Blocks.of(self.elastic_rows, own.lower < own.upper)

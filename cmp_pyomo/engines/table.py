@@ -2,6 +2,10 @@
 
 from cmp_pyomo.engines.cpsat import ClauseLearning
 from cmp_pyomo.engines.hitting_set import HittingSet
+from cmp_pyomo.engines.integer.first_point import FirstPoint
+from cmp_pyomo.engines.integer.jumps import JumpSearch
+from cmp_pyomo.engines.integer.neighbourhoods import NeighbourhoodSearch
+from cmp_pyomo.engines.integer.pricing.engine import BlockPricing
 from cmp_pyomo.engines.interface import Engine
 from cmp_pyomo.engines.mip.engine import Mip
 from cmp_pyomo.engines.search import Search
@@ -13,6 +17,10 @@ SEARCHES: tuple[type[Engine], ...] = (
     SubsetSearch,
     SmoothedSearch,
     Search,
+    BlockPricing,
+    FirstPoint,
+    JumpSearch,
+    NeighbourhoodSearch,
 )
 """These find points, and are all that method="search" runs."""
 

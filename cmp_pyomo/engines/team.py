@@ -129,5 +129,8 @@ class Team:
         with board.standings.ledger.crediting(f"{main.name} on workers", solvers) as account:
             account.seconds += sum(line.seconds for line in report.engines)
             if report.x is not None:
-                board.offer(report.x)
+                own, theirs = board.best, board.offer(report.x)
+                loser = own if theirs is board.best else theirs
+                if loser is not None and loser.breach is None:
+                    board.rivals.append(loser)
             board.prove(report.bound)

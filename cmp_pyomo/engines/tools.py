@@ -37,6 +37,8 @@ class Tools:
         self.choice, self.rng, self.start, self.pool = choice, rng, start, pool
         self.on_exit = ExitStack()
         """What is put here is closed when the stage's engines stop, for whatever reason."""
+        self.runs_on: Callable[[], bool] = lambda: False
+        """Whether the engine is at work in a thread of its own, though its turn is over."""
         self._last = None if start is None else start.x
 
     def separate(self) -> "Tools":

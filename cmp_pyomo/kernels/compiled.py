@@ -35,6 +35,10 @@ log = logging.getLogger(__name__)
 
 REORDER = frozenset({"nsz", "contract", "reassoc", "arcp"})
 """The fast-math flags that let sums be vectorised. Unlike the full set, they respect infinity."""
+OUTER: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+"""Options for a function that makes no array. It counts no references, and compiles sooner."""
+INNER: dict[str, Any] = {**OUTER, "no_cpython_wrapper": True}
+"""The same, for one that only other compiled functions call."""
 POLL = 0.02
 """Seconds between two looks at the compiler."""
 _LOADING = 0.5

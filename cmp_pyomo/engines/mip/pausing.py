@@ -58,6 +58,10 @@ class PausingSolve:
         """Whether it has yet to stop after its last turn."""
         return self._is_running
 
+    def is_busy(self) -> bool:
+        """Whether it is at work now, and not waiting with an event."""
+        return self._is_running and self._events.empty()
+
     def next_event(self, clock: Clock, suggestion: Vector | None) -> Event | None:
         """Let HiGHS run by `clock`, and charge that. None says that it is still running."""
         if not self._is_running:

@@ -130,6 +130,7 @@ class MipSolve:
             assert isinstance(self._solver, Highs)
             self._pausing = PausingSolve(self._solver, board.clock, self._start(), self._gap)
             self._tools.on_exit.callback(self._pausing.close)
+            self._tools.runs_on = self._pausing.is_busy
         while True:
             is_news = board.best is not self._told and not self._pausing.is_running
             event = self._pausing.next_event(clock, self._start() if is_news else None)

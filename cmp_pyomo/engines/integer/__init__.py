@@ -1,0 +1,1 @@
+"""Engines that find points of linear models with integer variables."""

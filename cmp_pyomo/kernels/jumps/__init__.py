@@ -1,0 +1,1 @@
+"""A local search with row weights, whose moves need no solver."""
