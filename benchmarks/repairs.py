@@ -1,7 +1,8 @@
 """Explained repairs and dispatch: `python -m benchmarks.repairs [PART]... [--data DIR]`.
 
-The parts are netlib, roster and grid. Times are CPU seconds. Each conflict and relaxed file is
-checked by new highspy solves. The peer for conflicts is HiGHS's own search for one of them.
+The parts are netlib, roster, commitment and grid. Times are CPU seconds. Each conflict and relaxed
+file is checked by new highspy solves. The peer for conflicts is HiGHS's own search for one of them,
+and for the roster the big-M model.
 """
 
 import argparse
@@ -67,7 +68,13 @@ def netlib(data, folder):
 def rostering(_, folder):
     model = roster()
     problem = softened(model)
-    first, repairing = timed(problem.repair, write_relaxed=folder / "roster.mps")
+    peer, by_big_m = timed(problem.repair, "mip", "highs", stop_after="count")
+    counting = timed(problem.repair, stop_after="count")[1]
+    print(
+        f"roster: the count in {counting:.1f} s; the big-M model {peer.count} in {by_big_m:.1f} s"
+    )
+    first, repairing = timed(problem.repair)
+    first.write_relaxed(folder / "roster.mps")
     explanation, explaining = timed(first.explain)
     print(
         f"roster: {first.count} of {first.families['size'].sum()} given up ({first.status}) in "
@@ -79,6 +86,19 @@ def rostering(_, folder):
     second, seconds = timed(problem.repair, start=first)
     changed = set(first.violations["name"]) ^ set(second.violations["name"])
     print(f"after a change: {second.count} given up in {seconds:.1f} s, {len(changed)} differ")
+
+
+def commitment(data, _):
+    print("model           count  to the count  whole repair  gaps of the excess and objective")
+    for path in sorted((data / "infeasible/integer").glob("uc_*.mps.gz")):
+        problem = cmp.read(path)
+        problem.soften(problem.rows)
+        result, seconds = timed(problem.repair)
+        later = result.stages.iloc[1:]
+        gaps = "  ".join(f"{gap:.2%}" for gap in 1 - later["bound"] / later["value"])
+        counting = timed(problem.repair, stop_after="count")[1]
+        name = path.name.split(".")[0]
+        print(f"{name:15} {result.count:5} {counting:13.1f} {seconds:13.1f}  {gaps}", flush=True)
 
 
 def dispatched(path, **options):
@@ -102,14 +122,14 @@ def grid(data, _):
 
 
 def main():
-    parts = {"netlib": netlib, "roster": rostering, "grid": grid}
+    parts = {"netlib": netlib, "roster": rostering, "commitment": commitment, "grid": grid}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
     parser.add_argument("--data", type=Path, help="The public instances; roster needs none.")
     arguments = parser.parse_args()
     chosen = arguments.parts or (list(parts) if arguments.data else ["roster"])
     if set(chosen) - set(parts) or (arguments.data is None and set(chosen) != {"roster"}):
-        parser.error("Choose from netlib, roster and grid, and give --data for the first and last.")
+        parser.error(f"Choose from {', '.join(parts)}, and give --data for all but roster.")
     warnings.simplefilter("ignore", UserWarning)
     with tempfile.TemporaryDirectory() as folder:
         for part in chosen:

@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 HOURS = {"early": 8, "late": 8, "night": 12}
+SHIFTS = list(HOURS)  # Pyomo would take the keys of a dict in no fixed order.
 TEAM = 16
 """The nurses of one ward. A quarter of them are seniors, whom the whole hospital shares."""
 _COVER = {"early": 4, "late": 3, "night": 2}
@@ -15,15 +16,15 @@ def roster(wards=7, weeks=4, seed=0):
     rng, days = np.random.default_rng(seed), range(7 * weeks)
     m = pyo.ConcreteModel()
     nurses = range(wards * TEAM)
-    m.work = pyo.Var(nurses, days, HOURS, domain=pyo.Binary)
+    m.work = pyo.Var(nurses, days, SHIFTS, domain=pyo.Binary)
     m.one_shift = pyo.Constraint(nurses, days, rule=lambda m, n, d: _on(m, n, [d]) <= 1)
     m.need = pyo.Param(
-        range(wards), days, HOURS, initialize=lambda m, w, d, s: _COVER[s], mutable=True
+        range(wards), days, SHIFTS, initialize=lambda m, w, d, s: _COVER[s], mutable=True
     )
     m.nurse = pyo.Block(nurses, rule=lambda b, n: _rules(b, m, n, weeks, rng))
     m.ward = pyo.Block(range(wards), rule=lambda b, w: _cover(b, m, w, days, rng))
     m.seniors = pyo.Constraint(
-        days, HOURS, rule=lambda m, d, s: sum(m.work[n, d, s] for n in nurses[::4]) >= wards // 2
+        days, SHIFTS, rule=lambda m, d, s: sum(m.work[n, d, s] for n in nurses[::4]) >= wards // 2
     )
     m.dislike = pyo.Objective(expr=sum(int(rng.integers(1, 6)) * v for v in m.work.values()))
     return m
@@ -74,7 +75,7 @@ def _rules(b, m, n, weeks, rng):
 def _cover(b, m, w, days, rng):
     team = range(w * TEAM, (w + 1) * TEAM)
     b.cover = pyo.Constraint(
-        days, HOURS, rule=lambda b, d, s: sum(m.work[n, d, s] for n in team) >= m.need[w, d, s]
+        days, SHIFTS, rule=lambda b, d, s: sum(m.work[n, d, s] for n in team) >= m.need[w, d, s]
     )
     day, away = int(rng.choice(days)), rng.choice(team, TEAM // 2, replace=False).tolist()
     b.course = pyo.Constraint(away, rule=lambda b, n: _on(m, n, [day]) <= 0)

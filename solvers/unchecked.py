@@ -6,6 +6,7 @@ proof, and to ask for a point and a ray before a problem is called unbounded.
 
 import math
 import re
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import SolverError
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.audit import Audit
+from cmp_pyomo.solvers.large_m import with_whole_integers
 from cmp_pyomo.solvers.plugin import Solver
 from cmp_pyomo.solvers.program import Program, without_objective
 from cmp_pyomo.solvers.solution import Solution, without_bound
@@ -35,6 +37,9 @@ def settled(solver: Solver, found: Solution, clock: Clock, gap: float) -> Soluti
         second = units.restored(_instead(solver, units.applied(solver.program), clock, gap))
         second = _if_unbounded(solver, second, clock, gap)
         found = found if second.status in (Status.INACCURATE, Status.FAILED) else second
+    if solver.program.has_integers:
+        branch = partial(_instead, solver, clock=clock, gap=gap)
+        found = with_whole_integers(solver.program, found, branch, gap)
     return _despite_options(solver, found)
 
 

@@ -120,6 +120,13 @@ def test_a_repair_proves_all_of_its_goals(seed):
     assert result.stages["proved"].all() and not result.warnings
 
 
+def test_an_excess_that_cannot_be_scaled_goes_to_another_solver():
+    problem = cmp.Problem.from_arrays([[1]], [math.pi], None, c=[1], bounds=(0, 3), integer=[True])
+    problem.soften(problem.rows)
+    result = problem.repair(solver="cpsat")
+    assert (result.x.iloc[0], result.solver) == (3, "cpsat+highs") and result.stages["proved"].all()
+
+
 @pytest.mark.parametrize("bounds", [(0, 1e12), (0, INF), (-INF, INF)])
 def test_it_needs_no_m(bounds, monkeypatch):
     """x <= 2 and x <= 3 outvote x >= 1e10."""

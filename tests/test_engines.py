@@ -11,7 +11,7 @@ import pytest
 import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
-from cmp_pyomo.engines import shape
+from cmp_pyomo.engines import shape, small_conflicts
 from cmp_pyomo.engines.integer.pricing import engine as pricing
 from cmp_pyomo.engines.interface import Refusal, Turn
 from cmp_pyomo.engines.relaxation import prove_box_bound
@@ -75,6 +75,16 @@ def teams(seed):
     return problem, min(cost @ x + 3.5 * (cover @ x < 1).sum() for x in points)
 
 
+def wishes(seed):
+    """Each of six shifts is wanted, and some pairs of them exclude each other."""
+    rng = np.random.default_rng(seed)
+    A = np.vstack([-np.eye(6), rng.permuted(np.tile([1, 1, 0, 0, 0, 0], (8, 1)), axis=1)])
+    upper, weights = np.repeat([-1, 1], [6, 8]), rng.integers(1, 5, 14)
+    problem = cmp.Problem.from_arrays(A, None, upper, bounds=(0, 1), integer=[True] * 6)
+    problem.soften(problem.rows, weights=weights)
+    return problem, min(weights @ (A @ x > upper) for x in itertools.product((0, 1), repeat=6))
+
+
 KINDS = {
     "priced": lambda seed: from_oracle(seed, kinds=["priced"], shape="linear"),
     "budgeted": lambda seed: from_oracle(seed, kinds=["budgeted"], shape="linear"),
@@ -84,6 +94,7 @@ KINDS = {
     "dense quadratic": lone_rows_under_squares,
     "best subset": best_subset,
     "clauses": clauses,
+    "wishes": wishes,
     "teams": teams,
 }
 """Each gives a small problem, and the least value of its first goal by enumeration."""
@@ -102,6 +113,7 @@ def _as_if_large(monkeypatch):
     monkeypatch.setattr(shape, "FEW_INTEGERS", 0)
     monkeypatch.setattr(pricing, "SMALLEST_MODEL", 0)
     monkeypatch.setattr(pricing, "SMALLEST_BLOCK", 4)
+    monkeypatch.setattr(small_conflicts, "_MANY", 0)
     monkeypatch.setattr(shape, "suits_condensed", lambda spec: bool(spec.objective.terms))
 
 

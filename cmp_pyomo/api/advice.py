@@ -10,12 +10,15 @@ from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.checks import flag, whole_number
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.errors import unknown_name
+from cmp_pyomo.core.goals import OBJECTIVE
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io.files import PathLike, check_writable
 from cmp_pyomo.io.model_files.writer import check_content, check_format
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.repairs.alternatives import other_repairs
+from cmp_pyomo.methods.repairs.ending import GOALS
 from cmp_pyomo.report import repairs
 from cmp_pyomo.report.presentation import Section
 from cmp_pyomo.solvers.factory import Choice
@@ -31,24 +34,31 @@ class Advice:
     explain: bool = False
     alternatives: int = 0
     write_relaxed: PathLike | None = None
+    stop_after: str = OBJECTIVE
 
     @classmethod
-    def of(cls, explain: Any, alternatives: Any, path: PathLike | None) -> "Advice":
+    def of(
+        cls, explain: Any, alternatives: Any, path: PathLike | None, stop_after: Any
+    ) -> "Advice":
+        if not isinstance(stop_after, str) or stop_after not in GOALS:
+            raise unknown_name("stop_after", stop_after, GOALS)
         if path is not None:
             check_format(path)
             check_writable(path)
-        return cls(flag("explain", explain), whole_number("alternatives", alternatives), path)
+        wanted = flag("explain", explain), whole_number("alternatives", alternatives)
+        return cls(*wanted, path, stop_after)
 
     def prepared(self, request: Request, read: Callable[[], Spec]) -> Request:
         """With the repair's own share of a time limit. What is sure to fail later fails here."""
         if self.write_relaxed is not None:
             check_content(read())
         shared = self.explain or self.alternatives
-        return replace(request, clock=request.clock.share(0.5)) if shared else request
+        clock = request.clock.share(0.5) if shared else request.clock
+        return Request(replace(request.plan, stop_after=self.stop_after), clock)
 
     def added_to(self, result: Result, request: Request, make: Maker) -> Result:
         spec, outcome = known(result._origin, "repair()")
-        plan, clock = request.plan, request.clock
+        plan, clock = replace(request.plan, stop_after=self.stop_after), request.clock
         result = _described(result, spec, outcome)
         if self.write_relaxed is not None and outcome.tally is not None:
             write_relaxed((spec, outcome), self.write_relaxed)

@@ -220,15 +220,17 @@ class Problem:
         explain: bool = False,
         alternatives: int = 0,
         write_relaxed: PathLike | None = None,
+        stop_after: str = "objective",
         **options: Any,
     ) -> Result:
         """The fewest violations; for that choice, the least excess; then the best objective.
 
         It takes the options of `solve`. Its status speaks of the counts. `explain` adds each
         violation's conflict, `alternatives` adds so many other repairs, and `write_relaxed` names
-        a .mps or .lp file for the model with the violated ends moved.
+        a .mps or .lp file for the model with the violated ends moved. `stop_after` is the last
+        goal to work on: "count", "excess" or "objective".
         """
-        advice = Advice.of(explain, alternatives, write_relaxed)
+        advice = Advice.of(explain, alternatives, write_relaxed, stop_after)
         request = Request.of(method, solver, options)
         result = self._run(advice.prepared(request, self.spec), repair=True)
         return advice.added_to(result, request, self._result)

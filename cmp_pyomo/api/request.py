@@ -37,7 +37,7 @@ class Request:
         wanted = False if settings.tee and settings.progress is None else settings.progress
         with progress_line(wanted) as show:
             callback = settings.callback if show is None else _both(show, settings.callback)
-            yield replace(self.plan, settings=replace(settings, callback=callback))
+            yield replace(self.plan, settings=replace(settings, callback=callback), announce=show)
 
 
 def _both(

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, selector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.spec import Rows, Variables, is_convex_row
+from cmp_pyomo.core.spec import Rows, Spec, Variables, is_convex_row
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.factory import AUTO, Choice, find
 from cmp_pyomo.solvers.plugin import Solution, Solver
@@ -66,6 +66,12 @@ class System:
     def bounds_of(self, columns: Indices) -> Indices:
         both = np.concatenate([columns, len(self.variables) + columns])
         return np.asarray(len(self.rows) + both[self.bounds[both]])
+
+
+def system_keeping(spec: Spec, kept: Mask) -> System:
+    reach = np.append(np.where(kept, 0.0, spec.conditions.cap), 0.0)[spec.conditions.of_row]
+    rows = replace(spec.rows, lower=spec.rows.lower - reach, upper=spec.rows.upper + reach)
+    return System(spec.variables, rows, spec.assume_convex)
 
 
 @dataclass(frozen=True, eq=False)

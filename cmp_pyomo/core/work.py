@@ -96,4 +96,6 @@ NEW_STEPPER = Cost(3e-3, 1e-7)
 WORKING_SET_SCAN = Cost(3e-5, 1e-9, 2e-8)
 SEARCH_STEP = Cost(5e-5, 1e-9, 5e-8)
 TURN = SEARCH_KICK = TREE_NODE = 1e-4
+PROPAGATION = Cost(1e-4, 2e-8, 1e-8)
+"""One round of bound propagation over all the rows."""
 CONFLICT_SCAN = Cost(1e-4, 2e-9, 2e-8)

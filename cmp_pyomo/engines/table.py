@@ -9,6 +9,7 @@ from cmp_pyomo.engines.integer.pricing.engine import BlockPricing
 from cmp_pyomo.engines.interface import Engine
 from cmp_pyomo.engines.mip.engine import Mip
 from cmp_pyomo.engines.search import Search
+from cmp_pyomo.engines.small_conflicts import SmallConflicts
 from cmp_pyomo.engines.smoothed.search import SmoothedSearch
 from cmp_pyomo.engines.subsets.search import SubsetSearch
 from cmp_pyomo.engines.tree import KeepOrDrop
@@ -30,5 +31,5 @@ PROVERS: tuple[type[Engine], ...] = (
 )
 """These prove bounds without a big M, so method="mip" falls back on them."""
 
-ENGINES: tuple[type[Engine], ...] = (*SEARCHES, *PROVERS, Mip, ClauseLearning)
+ENGINES: tuple[type[Engine], ...] = (SmallConflicts, *SEARCHES, *PROVERS, Mip, ClauseLearning)
 """All that method="auto" chooses from."""

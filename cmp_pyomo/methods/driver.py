@@ -1,13 +1,14 @@
 """One solve of a Spec, from the method's name to the Outcome."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from typing import Any
 
 from cmp_pyomo.core.checks import declared_options
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.goals import OBJECTIVE
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.settings import Settings, Start
@@ -19,6 +20,7 @@ from cmp_pyomo.parallel.pool import Pool
 from cmp_pyomo.reductions.literals import check_whole
 from cmp_pyomo.solvers.cpsat.plugin import CpSat
 from cmp_pyomo.solvers.factory import AUTO, usable
+from cmp_pyomo.solvers.large_m import large_m_warning
 
 _LEAST_WORK, _MOST_WORK, _SMALL = 3.0, 30.0, 4000
 """Without a time limit, the work grows with the root of the size, once that is no longer small."""
@@ -36,6 +38,10 @@ class Plan:
     method: registry.Method
     options: Any
     settings: Settings
+    stop_after: str = OBJECTIVE
+    """The last goal that a repair works on."""
+    announce: Callable[[str], None] | None = None
+    """Is told a repair's count, before the later goals are begun."""
 
     @classmethod
     def of(cls, name: str, options: Mapping[str, Any], settings: Settings) -> "Plan":
@@ -75,6 +81,9 @@ class Plan:
         run = Run(
             spec, self.settings, own.share(_BEFORE_REPAIR) if repair else own, start, counts_only
         )
+        if spec.has_integers and self.settings.solver != CpSat.name:  # It alone is exact.
+            warning = large_m_warning(spec)
+            run.warnings.update({warning: None} if warning else {})
         with clock.catching_interrupts():
             with Pool(spec, self.settings) as run.pool:
                 self._solve(run)
@@ -82,7 +91,9 @@ class Plan:
             if repair and spec.families:
                 run.clock = own
                 with run.ledger.crediting("polish", run.choice.used):
-                    outcome = finish_repair(run, self.name, asdict(self.options))
+                    outcome = finish_repair(
+                        run, self.name, asdict(self.options), self.stop_after, self.announce
+                    )
                 return replace(outcome, engines=run.ledger.lines())
             return run.conclude(self.name, asdict(self.options))
 

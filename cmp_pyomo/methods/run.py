@@ -43,6 +43,11 @@ class Run(Standings):
         """For the Spec without its objective. The ranked goals and a repair share it, warm."""
         return self.stepper(self.spec.without_objective())
 
+    @property
+    def has_proved_counts(self) -> bool:
+        """Whether every ranked goal is proved."""
+        return all(self.is_proved(k) for k, goal in enumerate(self.goals) if goal.is_ranked)
+
     def conclude(self, method: str, options: dict[str, Any]) -> Outcome:
         recorded = {**self.settings.recorded(), **options, **self.used_options}
         return conclusion(self, method, {**self.ledger.solvers(), **self.choice.used}, recorded)

@@ -4,7 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask
+from cmp_pyomo.conflicts.irreducible import find_conflict
+from cmp_pyomo.conflicts.subsystems import system_keeping
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.step import Step, StepResult
@@ -68,7 +70,9 @@ def take_goals_in_order(run: Run, solve_stage: Callable[[StageRun], None], relax
         prove_box_bound(board)
         if relax:
             relaxed(board, tools)
-        if position and run.best is not None and not board.is_settled:
+        # For a count, this step would be a whole MIP with no objective.
+        is_idle = run.spec.has_integers and board.stage.counts_only
+        if position and run.best is not None and not (board.is_settled or is_idle):
             with run.ledger.crediting(_POLISH, tools.choice.used):
                 tools.polish(run.best.violated | board.stage.free, _early(run, run.grace()))
         if not board.is_settled and run.stop_reason != "solver_error":
@@ -97,9 +101,26 @@ def _try_start(run: Run) -> None:
             run.offer(start.x)
         if run.best is not None and has_slow_steps(run.spec):
             return  # `make_local` polishes the start at the end, if it is still the best.
+        if run.goals[-1].is_ranked and run.spec.has_integers and _mends(run, start.x, violated):
+            run.offer(start.x)
+            return
         spec = run.spec.without_objective() if run.goals[-1].is_ranked else run.spec
         step = Step.restricted(spec, ~violated)
         result = run.stepper(spec).solve(step, _early(run, run.clock), start.x)
         if result.x is not None:
             run.offer(result.x)
         run.offer(start.x)
+
+
+def _mends(run: Run, x: Vector, violated: Mask) -> bool:
+    """Look for a point near `x`, by small MIPs around the rows that it breaks.
+
+    Returns whether that has settled if the conditions outside `violated` can hold.
+    """
+    if run.spec.rows.curves or run.choice.general() is not run.choice:
+        return False
+    system, clock = system_keeping(run.spec, ~violated), _early(run, run.clock)
+    found = find_conflict(system, x, run.choice, clock, thin=False)
+    if found.x is not None:
+        run.offer(found.x)
+    return found.holds is False or (found.x is not None and run.best is not None)

@@ -26,9 +26,21 @@ from cmp_pyomo.cli.model_flags import model_arguments
     metavar="N",
     help="Show up to N other repairs, of the same size or the next.",
 )
+@click.option(
+    "--stop-after",
+    type=click.Choice(["count", "excess", "objective"]),
+    default="objective",
+    show_default=True,
+    help="The last goal to work on. The later ones can be slow in an integer model.",
+)
 @solving
 def command(
-    flags: Flags, write_relaxed: str | None, explain: bool, alternatives: int, **model: Any
+    flags: Flags,
+    write_relaxed: str | None,
+    explain: bool,
+    alternatives: int,
+    stop_after: str,
+    **model: Any,
 ) -> None:
     """Find the fewest constraints to give up in an infeasible model.
 
@@ -42,10 +54,11 @@ def command(
         "explain": explain,
         "alternatives": alternatives,
     }
-    refuse_as_options(flags.options, *advice)
-    if flags.frontier and any(advice.values()):
+    refuse_as_options(flags.options, *advice, "stop_after")
+    if flags.frontier and (any(advice.values()) or stop_after != "objective"):
         raise click.UsageError(
-            "--write-relaxed, --explain and --alternatives are for one repair. Drop --frontier."
+            "--write-relaxed, --explain, --alternatives and --stop-after are for one repair. "
+            "Drop --frontier."
         )
     if write_relaxed is not None:
         check_output(write_relaxed, model["model"], model["data"], flags.start)
@@ -56,4 +69,7 @@ def command(
     if flags.frontier:
         runner.show(runner.solve(problem, flags), flags)
     else:
-        runner.show(runner.one_result(partial(problem.repair, **advice), flags), flags)
+        runner.show(
+            runner.one_result(partial(problem.repair, **advice, stop_after=stop_after), flags),
+            flags,
+        )

@@ -37,7 +37,7 @@ def other_repairs(
     """Up to `wanted` repairs, none containing another; and whether there are proved no more."""
     if first.tally is None or not first.tally.violated.any():
         return [], first.tally is not None
-    plan = replace(plan, settings=plan.settings.alone())
+    plan = replace(plan, settings=plan.settings.alone(), announce=None)
     clock = plan.clock_for(spec, clock, wanted + _SPARE_SOLVES)
     tree = _Tree(plan, spec, clock, 1 / (wanted + _SPARE_SOLVES))
     found: list[Outcome] = []

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from cmp_pyomo.conflicts.irreducible import Found, find_conflict
-from cmp_pyomo.conflicts.subsystems import System
+from cmp_pyomo.conflicts.subsystems import System, system_keeping
 from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP
@@ -35,12 +35,6 @@ class Reason:
     """The rows with the ends that applied: their own if hard or `kept`, else their caps."""
     found: Found
     saves: float | None = None
-
-
-def system_keeping(spec: Spec, kept: Mask) -> System:
-    reach = np.append(np.where(kept, 0.0, spec.conditions.cap), 0.0)[spec.conditions.of_row]
-    rows = replace(spec.rows, lower=spec.rows.lower - reach, upper=spec.rows.upper + reach)
-    return System(spec.variables, rows, spec.assume_convex)
 
 
 def reasons_at(spec: Spec, tally: Tally, choice: Choice, clock: Clock) -> Iterator[Reason]:
