@@ -99,3 +99,11 @@ TURN = SEARCH_KICK = TREE_NODE = 1e-4
 PROPAGATION = Cost(1e-4, 2e-8, 1e-8)
 """One round of bound propagation over all the rows."""
 CONFLICT_SCAN = Cost(1e-4, 2e-9, 2e-8)
+
+# Branch and cut on conflicts.
+CUTS_NODE = Cost(5e-5, per_line=2e-8)
+COVER_ROUND = Cost(8e-4, 2e-8, 5e-8)
+"""Changing the covering LP and checking its bound, beside its solve."""
+HEAD_START = Cost(0.3, 4e-5)
+"""What an integer model's conflicts may take before its big-M model, and about that one's root."""
+CUTS_KERNEL = Cost(3e-5, 2e-10)

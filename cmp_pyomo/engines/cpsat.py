@@ -44,7 +44,9 @@ class ClauseLearning:
         if not spec.has_integers or loose.any() or spec.rows.curves or spec.objective.terms:
             return Refusal("it takes linear models of integers alone")
         if choice.name == CpSat.name:
-            return Fit(1.0, 1.0, replaces=("mip", "search", "hitting set", "tree"), is_floor=True)
+            return Fit(
+                1.0, 1.0, replaces=("mip", "search", "branch and cut", "tree"), is_floor=True
+            )
         size = shape.nonzeros, shape.rows + shape.variables + len(stage.price)
         first = _FIRST_TURN + _LOADS * (work.CPSAT_MODEL(*size) + work.CPSAT(*size))
         fit = 1.0 if _share_of_clauses(spec) >= _MOSTLY else _OTHERWISE

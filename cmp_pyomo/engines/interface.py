@@ -52,6 +52,8 @@ class Turn(Enum):
     """It can go on, but more work is unlikely to gain anything."""
     WAITING = "waiting"
     """It cannot be paused, and asks for one long turn."""
+    CLOSING = "closing"
+    """By its own estimate a proof is near. It gets most turns, and may pass a work limit."""
     DONE = "done"
 
 

@@ -58,6 +58,8 @@ class Schedule:
             if clock.expired and board.stage.spec.is_convex:
                 unlimited = replace(clock, work_limit=math.inf)
                 self._take_turns(unlimited, between_turns, lambda entry: entry.fit.exhaustive)
+                if not clock.is_timed:
+                    self._take_turns(unlimited, between_turns, lambda e: e.turn is Turn.CLOSING)
                 if not clock.is_timed and board.value <= _FEW_CAUSES * board.stage.grain:
                     self._take_turns(clock.extended(0.0), between_turns, _only_proves)
 

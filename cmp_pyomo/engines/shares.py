@@ -15,6 +15,8 @@ _LEAST_FOR_GAIN = 0.25
 """The factor on a search that has lately gained nothing, while another has."""
 _LEADING, _FOLLOWING, _OUT_OF_REACH = 2.0, 0.5, 0.04
 """The factors on a proof: within reach and the best, within reach, and neither."""
+_CLOSING = 20.0
+"""The factor on a proof that is near, by its own estimate."""
 _TRIAL, _LONGEST_TRIAL = 0.04, 2.0
 """A proof gets this share of the allowance, or so many seconds, to show what it can do."""
 _EARLY_TRIAL = 0.15
@@ -82,7 +84,7 @@ class Shares:
 
     def has_hope(self, entry: Entry) -> bool:
         """Whether a run with no time limit goes on for its sake."""
-        if entry.is_searching or entry.turn is Turn.WAITING:
+        if entry.is_searching or entry.turn in (Turn.WAITING, Turn.CLOSING):
             return True
         return entry.fit.bounds > 0 and (entry.spent < self._trial or self._may_prove(entry))
 
@@ -99,6 +101,8 @@ class Shares:
     def _for_bounds(self, entry: Entry, entries: list[Entry]) -> float:
         if entry.fit.exhaustive:
             return _LEADING
+        if entry.turn is Turn.CLOSING:
+            return _CLOSING
         if self._may_prove(entry):
             leads = all(self._bound(other) <= self._bound(entry) for other in entries)
             return _LEADING if leads else _FOLLOWING

@@ -1,7 +1,7 @@
 """The table of engines. A new one is a module and a line here."""
 
 from cmp_pyomo.engines.cpsat import ClauseLearning
-from cmp_pyomo.engines.hitting_set import HittingSet
+from cmp_pyomo.engines.cuts.engine import BranchAndCut
 from cmp_pyomo.engines.integer.first_point import FirstPoint
 from cmp_pyomo.engines.integer.jumps import JumpSearch
 from cmp_pyomo.engines.integer.neighbourhoods import NeighbourhoodSearch
@@ -26,7 +26,7 @@ SEARCHES: tuple[type[Engine], ...] = (
 """These find points, and are all that method="search" runs."""
 
 PROVERS: tuple[type[Engine], ...] = (
-    HittingSet,
+    BranchAndCut,
     KeepOrDrop,
 )
 """These prove bounds without a big M, so method="mip" falls back on them."""

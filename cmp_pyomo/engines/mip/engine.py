@@ -49,7 +49,7 @@ class Mip:
         if not spec.has_integers:
             return Fit(bounds=1.0, is_floor=True)
         # Each step of the others would be a MIP as well.
-        return Fit(1.0, 1.0, replaces=("search", "hitting set", "tree"), is_floor=True)
+        return Fit(1.0, 1.0, replaces=("search", "tree"), is_floor=True)
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._stage, self._board, self._tools = stage, board, tools
