@@ -148,3 +148,20 @@ def test_a_roster_is_proved_from_its_small_conflicts_and_mended_near_its_start(m
     assert second.status == "optimal"
     assert set(second.violations["name"]) == set(first.violations["name"])
     assert max(columns for _, columns in mips) < len(first.x)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_small_conflicts_agree_with_enumeration_under_priorities_groups_and_caps(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.choice([-1, 1, 2], (48, 6)) * (rng.random((48, 6)) < 0.25)
+    upper, weights = rng.integers(-1, 3, 48), rng.choice([1, 1.5, 2], 24)
+    problem = cmp.Problem.from_arrays(A, None, upper, bounds=(0, 2), integer=[True] * 6)
+    cap = (None, 3)[seed % 2]
+    problem.soften(problem.rows[:24], priority=1, weights=weights, max_excess=cap)
+    problem.soften(problem.rows[24:], priority=0, group_by=np.arange(24) // 2)
+    excess = np.array(list(itertools.product(range(3), repeat=6))) @ A.T - upper
+    fails = excess[(excess[:, :24] <= (cap or INF)).all(axis=1)] > 0
+    counts = fails[:, :24] @ weights, fails[:, 24:].reshape(-1, 12, 2).any(axis=2).sum(axis=1)
+    result = problem.repair(solver="highs", stop_after="count")
+    assert "small conflicts" in list(result.engines["name"]) and result.status == "optimal"
+    assert tuple(result.stages["value"][:2]) == min(zip(*counts, strict=True))

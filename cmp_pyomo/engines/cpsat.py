@@ -28,8 +28,8 @@ _LOADS = 2.0
 """The first turn is long enough to load and presolve the model this many times."""
 _MOSTLY = 0.9
 """With this share of clauses among the rows, clause learning is at its best."""
-_OTHERWISE = 0.25
-"""Its fit on any other model."""
+_ON_CLAUSES, _OTHERWISE = 3.0, 0.25
+"""Its fit there, and on any other model."""
 
 
 class ClauseLearning:
@@ -49,7 +49,7 @@ class ClauseLearning:
             )
         size = shape.nonzeros, shape.rows + shape.variables + len(stage.price)
         first = _FIRST_TURN + _LOADS * (work.CPSAT_MODEL(*size) + work.CPSAT(*size))
-        fit = 1.0 if _share_of_clauses(spec) >= _MOSTLY else _OTHERWISE
+        fit = _ON_CLAUSES if _share_of_clauses(spec) >= _MOSTLY else _OTHERWISE
         return Fit(fit, fit, restart=first)
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:

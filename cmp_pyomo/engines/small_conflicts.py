@@ -36,6 +36,8 @@ from cmp_pyomo.solvers.units import with_rows_scaled_up
 
 _MANY = 4
 """With fewer conflicts from propagation, the model is not of this kind."""
+_FEW = 10
+"""So many new conflicts in a round are never a reason to give up."""
 _ROUNDS, _WITHOUT_LP = 8, 2
 """It solves its master so many times at most. At first, new conflicts spare it the LP."""
 _PROPAGATION_ROUNDS = 40
@@ -82,12 +84,14 @@ class SmallConflicts:
         stage, board, clock = self._stage, self._board, self._board.clock
         if clock.is_timed:
             clock = clock.share(_SHARE, _SECONDS + _SECONDS_PER_NONZERO * board.shape.nonzeros)
-        self._propagate(stage.free, clock)
-        for turn in range(_ROUNDS if len(self._conflicts) >= _MANY else 0):
+        first = self._propagate(stage.free, clock)
+        for turn in range(_ROUNDS if first >= _MANY else 0):
             dropped = None if clock.out_of_time else self._cheapest_choice(clock)
             if dropped is None or board.is_settled:
                 break
             found = self._propagate(dropped, clock)
+            if found > _FEW + first / 2:
+                break  # They overlap so much that each choice only uncovers as many again.
             if found and turn < _WITHOUT_LP:
                 continue
             rows = conflicting_rows(stage.spec, ~dropped, self._tools.choice, clock)
@@ -104,15 +108,15 @@ class SmallConflicts:
         self._rows[rows] = True
         self._rows = np.asarray(pattern @ (self._rows @ pattern == 0) == 0)
 
-    def _propagate(self, dropped: Mask, clock: Clock) -> bool:
-        """Whether it found a conflict among the other conditions."""
+    def _propagate(self, dropped: Mask, clock: Clock) -> int:
+        """How many conflicts it found among the other conditions."""
         shape = self._board.shape
         length = _PROPAGATION_ROUNDS * work.PROPAGATION(2 * shape.nonzeros, shape.rows)
         found = list(self._propagation.conflicts(~dropped, _with_work(clock, length)))
         for members in found:
             self._board.conflicts.add(members)
         self._conflicts += found
-        return bool(found)
+        return len(found)
 
     def _cheapest_choice(self, clock: Clock) -> Mask | None:
         """The conditions that the master drops, once their price is on the board."""

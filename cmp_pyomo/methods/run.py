@@ -40,7 +40,7 @@ class Run(Standings):
 
     @cached_property
     def counting_stepper(self) -> Stepper:
-        """For the Spec without its objective. The ranked goals and a repair share it, warm."""
+        """For the Spec without its objective. The ranked goals share it, warm."""
         return self.stepper(self.spec.without_objective())
 
     @property
