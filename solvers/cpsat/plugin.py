@@ -27,8 +27,8 @@ PORTFOLIO: Strategy = {"interleave_search": True}
 """All its searches, the local ones too, take turns. That is slow to start, and finds the most."""
 
 _FIXED = {"num_workers": 1, "catch_sigint_signal": False, "absolute_gap_limit": 0.0}
-_FIRST_TRY = 1.0
-"""The work for CORES, before the PORTFOLIO takes over."""
+_FIRST_SHARE, _FIRST_TRY = 0.25, 1.0
+"""CORES gets this share, and so many seconds at most, before the PORTFOLIO takes over."""
 _LEAST_WORK = 0.05
 """Enough for a small model, so that a solve begun late still gives a point."""
 
@@ -82,18 +82,13 @@ class Session:
 
     def solve(self, clock: Clock, start: Vector | None, gap: float) -> Solution:
         """With all of `clock`."""
-        found = self.attempt(CORES, clock, start, gap, min(_FIRST_TRY, clock.left / 2))
+        found = self.attempt(CORES, clock.share(_FIRST_SHARE, _FIRST_TRY), start, gap)
         if found.status is not Status.STOPPED or clock.expired:
             return found
         return self.attempt(PORTFOLIO, clock, start if found.x is None else found.x, gap)
 
     def attempt(
-        self,
-        strategy: Strategy,
-        clock: Clock,
-        start: Vector | None,
-        gap: float,
-        most_work: float = math.inf,
+        self, strategy: Strategy, clock: Clock, start: Vector | None, gap: float
     ) -> Solution:
         """CP-SAT cannot resume, so it keeps nothing of earlier attempts but `start`."""
         whole = self._whole.program
@@ -104,7 +99,7 @@ class Session:
                 whole.lower, whole.upper
             )
         binding.set_hint(self._model, start)
-        allowed = max(min(clock.work_left, most_work), _LEAST_WORK) / work.CPSAT_SECOND
+        allowed = max(clock.work_left, _LEAST_WORK) / work.CPSAT_SECOND
         limits = {"max_deterministic_time": allowed, "relative_gap_limit": gap}
         parameters = binding.parameters_of({**_FIXED, **strategy, **limits, **self._options})
         response = binding.solve(self._model, parameters, clock, self._note)
