@@ -13,6 +13,8 @@ from cmp_pyomo.core.checks import declared_options, number, whole_number
 from cmp_pyomo.core.constants import BUDGET_SLACK, TOLERANCE
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import stated_terms
+from cmp_pyomo.core.findings import TABLES, table
+from cmp_pyomo.core.holdout import held_out, score
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
@@ -52,9 +54,12 @@ class Portfolio(Problem):
             return Sample(returns, (self.floor - returns).to_numpy() > tolerance, self._level)
 
         fitted, later = scored(self.returns), scored(self.holdout) if len(self.holdout) else None
+        lines = [score("floor", np.ones(len(self.holdout)), later.under)] if later else []
+        figures = later and {**later.figures(), **dict(zip(TABLES["holdout"], *lines, strict=True))}
         return replace(
             result,
-            extra={"risk": fitted.figures(), "holdout": later and later.figures()},
+            holdout=table("holdout", lines),
+            extra={"risk": fitted.figures(), "holdout": figures},
             presentation=presented(result, self.floor, fitted, later, self._has_costs),
         )
 
@@ -93,7 +98,7 @@ def portfolio(
     """
     options = declared_options(TableOptions, reading, "portfolio", _KEYWORDS)
     read = read_returns(returns, options, prices=prices, window=(from_, to), missing=missing)
-    notes, size = list(read.notes), len(read.frame) - _held_out(holdout, len(read.frame))
+    notes, size = list(read.notes), len(read.frame) - held_out(holdout, len(read.frame), unit="row")
     fitted, assets = read.frame.iloc[:size], len(read.frame.columns)
     values = fitted.to_numpy()
     limit, cap = _floor(floor, values), _cap(max_weight, max_assets, assets)
@@ -131,21 +136,6 @@ def _share(name: str, given: Any, whole: float = 1.0) -> float:
         return number(name, float(given.strip().removesuffix("%") + "e-2" * ("%" in given)))
     except ValueError:
         raise InputError(f'{name} is {given!r}. Give a number, or a share such as "5%".') from None
-
-
-def _held_out(holdout: Any, rows: int) -> int:
-    if holdout is None:
-        return 0
-    if isinstance(holdout, str) and "%" in holdout:
-        count = round(_share("holdout", holdout) * rows)
-    else:
-        count = whole_number("holdout (a count of rows, or a share such as 20%)", holdout)
-    if not 0 < count < rows:
-        raise InputError(
-            f"holdout is {holdout}, or {count:,} of {counted(rows, 'row')}. "
-            "Leave at least one row to fit and one to score."
-        )
-    return count
 
 
 def _in_percent(values: Vector) -> bool:

@@ -8,7 +8,7 @@ M_j must be a proved bound on t_j. A cap is enforced by lowering M_j to it.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -18,14 +18,21 @@ from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.models.frame import add_budgets, finish, price
 
 
-def add_mip(block: Any, big_m: Mapping[Any, float] | None = None, indicators: bool = False) -> None:
+def add_mip(
+    block: Any,
+    big_m: Mapping[Any, float] | None = None,
+    indicators: bool = False,
+    linked: Container[Any] | None = None,
+) -> None:
     """Without `big_m`, each M comes from the data or else from the variables' bounds.
 
     With `indicators`, a side that has no M is written t_j <= 0, and the caller must pass it to
-    the solver as a row that holds only while z_c is 0.
+    the solver as a row that holds only while z_c is 0. With `linked`, only those sides are written.
     """
 
     def link(b: Any, j: Any) -> Any:
+        if linked is not None and j not in linked:
+            return pyo.Constraint.Skip
         c = b.condition[j]
         m = min(b.M[j], b.max_excess[c])
         if m < math.inf:

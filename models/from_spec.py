@@ -110,11 +110,14 @@ def frame_in_place(model: Any, reading: Reading, stage: Stage) -> Iterator[Any]:
     spec, x = stage.spec, list(reading.objects)
     by_id = {id(constraint): constraint for constraint in active_constraints(model)}
     owners = reading.row_ids.tolist()
-    soft = {i: by_id[owners[i]] for i in spec.soft_rows.tolist() if i < len(owners)}
+    whole, rows = (spec.holdout.whole, spec.holdout.rows) if spec.holdout else (spec, None)
+    soft = {i: by_id[owners[i]] for i in whole.soft_rows.tolist() if i < len(owners)}
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     # The user's own expressions keep mutable Params and fixed variables alive.
     rows_of = Counter(owners)
     own = {i: c for i, c in soft.items() if rows_of[id(c)] == 1}
+    if rows is not None:
+        own = {new: own[old] for new, old in enumerate(rows.tolist()) if old in own}
     ranked = goals_of(spec)[stage.position].is_ranked
     f0 = 0.0 if ranked or not objectives else objectives[0].expr
     block = _add_block(model, stage, Keys.by_name(spec), x, f0, own)

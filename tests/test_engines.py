@@ -19,6 +19,7 @@ from cmp_pyomo.engines.table import ENGINES
 from cmp_pyomo.engines.team import Round, run_round
 from cmp_pyomo.methods import Run, StageRun
 from tests.oracle import draw
+from tests.scenario_models import recourse, same_left_sides, with_a_point
 
 SEEDS, TURNS, TURN_WORK = range(3), 12, 0.004
 
@@ -93,6 +94,8 @@ KINDS = {
     "integer count": lambda seed: from_oracle(seed, kinds=["ranked"], shape="integer"),
     "dense quadratic": lone_rows_under_squares,
     "best subset": best_subset,
+    "same left sides": lambda seed: with_a_point(same_left_sides, seed),
+    "recourse": lambda seed: with_a_point(recourse, seed),
     "clauses": clauses,
     "wishes": wishes,
     "teams": teams,
@@ -114,6 +117,7 @@ def _as_if_large(monkeypatch):
     monkeypatch.setattr(pricing, "SMALLEST_MODEL", 0)
     monkeypatch.setattr(pricing, "SMALLEST_BLOCK", 4)
     monkeypatch.setattr(small_conflicts, "_MANY", 0)
+    monkeypatch.setattr(shape, "LEVELS", 2)
     monkeypatch.setattr(shape, "suits_condensed", lambda spec: bool(spec.objective.terms))
 
 

@@ -13,6 +13,7 @@ from cmp_pyomo.core.labels import Label
 from cmp_pyomo.core.source import Members, Reading, Source
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.frontends.array_source import ArraySource
+from cmp_pyomo.methods.holdout import set_aside
 
 
 class Declarations:
@@ -111,7 +112,8 @@ class Declarations:
     def read(self, assume_convex: bool = False) -> tuple[Spec, Reading]:
         resolved = [family.resolve(self.source) for family in self.families]
         reading = self.source.read([family.members for family in resolved])
-        return replace(assemble(reading, resolved), assume_convex=assume_convex), reading
+        whole = replace(assemble(reading, resolved), assume_convex=assume_convex)
+        return set_aside(whole, [family.held_out for family in resolved]), reading
 
     def matching(self, patterns: Iterable[str], *, variables: bool) -> Any:
         texts = (str(pattern) for given in patterns for pattern in one_or_several(given))

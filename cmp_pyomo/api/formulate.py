@@ -10,7 +10,7 @@ from pyomo.common.log import LoggingIntercept
 from cmp_pyomo.api.parameters import Parameters
 from cmp_pyomo.api.points import as_point, complete
 from cmp_pyomo.api.problem_like import ProblemLike
-from cmp_pyomo.core.arrays import largest_by_group
+from cmp_pyomo.core.arrays import Vector, largest_by_group
 from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage
@@ -23,10 +23,15 @@ from cmp_pyomo.methods.certificates import epsilon_for_box
 from cmp_pyomo.models.catalogue import LINEARIZERS, RULES
 from cmp_pyomo.models.from_spec import copy_of, frame_in_place, named_model
 from cmp_pyomo.models.generic_data import data_of
+from cmp_pyomo.models.staircase import add_staircase
 from cmp_pyomo.reductions.excess_bounds import unbounded_side
+from cmp_pyomo.reductions.same_sides import SameSides
+from cmp_pyomo.reductions.staircase import Staircase
+from cmp_pyomo.reductions.table import reduced
 
 _PASSED_ON = ("alpha", "epsilon", "gamma", "hinge_penalty", "mpec_bound")
 """The parameters that a formulation's rule takes as they are."""
+_WITHOUT_M = "vouch for one with big_m=..., or use a DC formulation or the smooth MPCC"
 
 
 def formulated(
@@ -37,9 +42,7 @@ def formulated(
     spec, reading = problem._declared.read()
     stage, model = parameters.stage(spec), problem.model
     if model is None:
-        model = named_model(stage)
-        _apply(problem, parameters, stage, model.cmp)
-        return model
+        return _new_model(problem, parameters, stage)
     if not in_place:
         model, reading = copy_of(model, reading)
     with frame_in_place(model, reading, stage) as block:
@@ -49,6 +52,8 @@ def formulated(
 
 def abstract_data(problem: ProblemLike, given: Mapping[str, Any]) -> dict[None, dict[str, Any]]:
     parameters = Parameters.of("mip", given)
+    if parameters.is_strengthened:
+        raise UnsupportedError("The AbstractModels have no staircase. Use formulate or export.")
     stage = parameters.stage(problem.spec())
     return data_of(stage, parameters.big_m(stage))
 
@@ -63,8 +68,7 @@ def exported(
     stage = parameters.stage(problem.spec())
     if suffix != ".nl":
         _check_quadratic_format(stage.spec, parameters, suffix)
-    model = named_model(stage)
-    _apply(problem, parameters, stage, model.cmp)
+    model = _new_model(problem, parameters, stage)
     block, columns = model.cmp, ColumnNames(stage.spec.variables.labels.names())
     model.name = name
     if name == "mpcc" and given.get("complementarity") in (None, "native"):
@@ -75,9 +79,19 @@ def exported(
     return columns.to_user
 
 
+def _new_model(problem: ProblemLike, parameters: Parameters, stage: Stage) -> Any:
+    stage = reduced(stage) if parameters.is_strengthened else stage
+    model = named_model(stage)
+    _apply(problem, parameters, stage, model.cmp)
+    return model
+
+
 def _apply(problem: ProblemLike, parameters: Parameters, stage: Stage, block: Any) -> None:
     """Add the formulation to the frame on `block`."""
     name, given, spec = parameters.name, parameters.given, stage.spec
+    if parameters.is_strengthened:
+        _add_stairs(block, stage, parameters.big_m(stage))
+        return
     arguments = {key: given[key] for key in _PASSED_ON if key in given}
     if arguments.get("epsilon") == "auto":
         arguments["epsilon"] = epsilon_for_box(stage)
@@ -90,8 +104,7 @@ def _apply(problem: ProblemLike, parameters: Parameters, stage: Stage, block: An
         if not needs_bounds:
             bounds = np.where(bounds < LARGEST_COEFFICIENT, bounds, np.inf)
         elif np.isinf(bounds).any():
-            remedy = "vouch for one with big_m=..., or use a DC formulation or the smooth MPCC"
-            raise unbounded_side(spec, bounds, remedy)
+            raise unbounded_side(spec, bounds, _WITHOUT_M)
         if name == "mip":
             arguments["big_m"] = dict(zip(block.SIDES, bounds.tolist(), strict=True))
         else:
@@ -107,6 +120,17 @@ def _apply(problem: ProblemLike, parameters: Parameters, stage: Stage, block: An
             if not variable.fixed:
                 variable.set_value(value, skip_validation=True)
         LINEARIZERS[name](block)
+
+
+def _add_stairs(block: Any, stage: Stage, bounds: Vector) -> None:
+    keys, stairs = list(block.SIDES), Staircase.of(stage, SameSides.of(stage.spec), bounds)
+    if np.isinf(used := stairs.used_bounds(bounds)).any():
+        raise unbounded_side(stage.spec, used, _WITHOUT_M)
+    flights: list[dict[Any, float]] = [{} for _ in stairs.leaders]
+    for flight, j, height in zip(stairs.flight, stairs.side, stairs.heights.tolist(), strict=True):
+        flights[flight][keys[j]] = height
+    big_m = {keys[j]: float(bounds[j]) for j in stairs.alone}
+    add_staircase(block, big_m, dict(zip((keys[j] for j in stairs.leaders), flights, strict=True)))
 
 
 def _check_quadratic_format(spec: Spec, parameters: Parameters, suffix: str) -> None:

@@ -37,6 +37,8 @@ class Frontier(list[Result]):
                 name: getattr(result, name) for name in ("base_objective", "bound", "status")
             }
             line = {"count": own["count"], "weighted_count": own["weighted_count"], **figures}
+            for held in result.holdout[result.holdout["family"] == self.family].itertuples():
+                line.update(holdout_share=held.share, holdout_share_upper=held.share_upper)
             # The standard columns come first, and win over a figure of the same name.
             lines.append({**line, **result.presentation.figures, **line})
         return pd.DataFrame(lines).astype({"base_objective": float, "bound": float})

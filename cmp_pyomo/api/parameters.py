@@ -7,17 +7,19 @@ from typing import Any
 
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.checks import number, one_of, one_or_several, whole_number
+from cmp_pyomo.core.checks import flag, number, one_of, one_or_several, whole_number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.goals import Stage, goals_of, stage_of
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.models.complementarity import FORMS
-from cmp_pyomo.reductions.excess_bounds import excess_bounds
+from cmp_pyomo.reductions.budget_bounds import strong_bounds
+from cmp_pyomo.reductions.excess_bounds import excess_bounds, plain_bounds
+from cmp_pyomo.reductions.private_variables import PrivateVariables
 
 OWN = {
-    "mip": ("big_m",),
+    "mip": ("big_m", "strengthen"),
     "mpcc": ("complementarity", "mpec_bound", "big_m"),
     "penalty_dc": ("gamma", "at"),
     "direct_dc": ("epsilon", "at"),
@@ -54,6 +56,7 @@ class Parameters:
                 raise unknown_name(f"parameter of {name}:", key, known)
             if key in _RANGES and not (key == "epsilon" and value == "auto"):
                 given[key] = number(key, value, **_RANGES[key])
+        flag("strengthen", given.get("strengthen", False))
         form = one_of("complementarity", given.get("complementarity", "native"), FORMS)
         if "mpec_bound" in given and form != "smooth":
             raise InputError('mpec_bound relaxes the smooth form. Add complementarity="smooth".')
@@ -70,7 +73,15 @@ class Parameters:
         if "big_m" in self.given:
             own = dict.fromkeys(spec.soft_rows.tolist(), self.given["big_m"])
             stage = replace(stage, spec=replace(spec, rows=replace(spec.rows, big_m=own)))
-        return excess_bounds(stage, Clock.start(work=_BOUNDING_WORK))
+        clock = Clock.start(work=_BOUNDING_WORK)
+        if not self.is_strengthened:
+            return excess_bounds(stage, clock)
+        bounds = PrivateVariables.of(stage.spec).lowered(stage.spec, plain_bounds(stage))
+        return strong_bounds(stage, bounds, clock)
+
+    @property
+    def is_strengthened(self) -> bool:
+        return bool(self.given.get("strengthen"))
 
 
 def open_goals(spec: Spec) -> list[int]:

@@ -129,6 +129,7 @@ class Problem:
         max_excess: Any = None,
         exclude: Any = None,
         name: str | None = None,
+        holdout: int | str | None = None,
     ) -> Family:
         """Allow constraints, or variables' bounds, to be violated.
 
@@ -137,9 +138,10 @@ class Problem:
         larger priorities first; `at_most` limits the violated weight to a number or to "P%".
         `group_by` maps a member's index to a key, and equal keys count as one condition.
         `weights` and `max_excess`, a hard cap, are a number, a mapping, a Series or a function.
+        `holdout` leaves the last conditions, a number or "P%", out of the solve and scores them.
         """
         terms = penalty, priority, at_most, weights, group_by, max_excess
-        return self._declared.add(Family(name or "", target, *terms), exclude)
+        return self._declared.add(Family(name or "", target, *terms, holdout=holdout), exclude)
 
     def sparsify(
         self,

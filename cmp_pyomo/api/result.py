@@ -8,13 +8,15 @@ import pandas as pd
 from cmp_pyomo.api.explanation import Explanation, Origin, explain
 from cmp_pyomo.api.relaxed_file import write_relaxed
 from cmp_pyomo.core.checks import one_of
+from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.core.findings import TABLES, Findings, fields_of
+from cmp_pyomo.core.findings import TABLES, Findings, fields_of, table
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, saved
 from cmp_pyomo.io.tables.writer import write_csv, write_workbook
+from cmp_pyomo.methods import holdout
 from cmp_pyomo.report import standard
 from cmp_pyomo.report.charts import Chart
 from cmp_pyomo.report.presentation import Presentation
@@ -35,7 +37,13 @@ class Result(Findings):
     @classmethod
     def of(cls, spec: Spec, outcome: Outcome) -> "Result":
         """For the toolkit's own use: the Result of a run on `spec`."""
-        return cls(**fields_of(spec, outcome), _origin=(spec, outcome))
+        fields, held = fields_of(spec, outcome), spec.holdout
+        if held is not None:
+            x = None if outcome.tally is None else outcome.tally.x
+            lines = holdout.scores(held, x, outcome.options.get("tolerance", TOLERANCE))
+            fields["holdout"] = table("holdout", lines)
+            fields["warnings"] += holdout.doubts(held)
+        return cls(**fields, _origin=(spec, outcome))
 
     @classmethod
     def from_dict(cls, document: Any) -> "Result":

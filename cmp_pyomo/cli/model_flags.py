@@ -49,4 +49,9 @@ model_arguments = with_options(
         metavar="GLOB=P",
         help="Larger priorities are kept first. Default: 0.",
     ),
+    click.option(
+        "--holdout",
+        metavar="P%",
+        help="Leave the last soft rows, a share or a number, out of the solve, and score them.",
+    ),
 )

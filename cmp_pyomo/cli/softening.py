@@ -27,16 +27,19 @@ def softened(
     soft_bounds: bool,
     weights: Rules = (),
     priority: Rules = (),
+    holdout: str | None = None,
 ) -> Problem:
     """The model in the file, with a family for each priority. All have these `terms`."""
     for pattern, weight in weights:
         if weight < 0:
             raise InputError(f"The weight of {pattern!r} is {weight:g}. Give one of at least 0.")
-    if priority and terms.get("at_most") is not None:
-        raise InputError(
-            "--at-most limits one family, and --priority makes several. Use --weights, or give "
-            "each family its own at_most in Python."
-        )
+    terms = {**terms, "holdout": holdout}
+    for name in ("at_most", "holdout"):
+        if priority and terms.get(name) is not None:
+            raise InputError(
+                f"--{name.replace('_', '-')} limits one family, and --priority makes several. "
+                f"Use --weights, or give each family its own {name} in Python."
+            )
     problem = read(model, data)
 
     def matched(flag: str, pattern: str) -> list[Any]:

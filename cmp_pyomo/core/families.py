@@ -14,6 +14,7 @@ from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.constants import BUDGET_SLACK
 from cmp_pyomo.core.entries import Entries, is_by_position, is_single
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.holdout import held_out
 from cmp_pyomo.core.source import Members, Source
 from cmp_pyomo.core.spec import FamilySpec
 
@@ -31,6 +32,8 @@ class Resolved:
     cap: Vector
     threshold: Vector | None
     """Each member's threshold, for a family that counts nonzeros."""
+    held_out: int = 0
+    """So many of the last conditions are left out of the solve."""
 
 
 def stated_terms(penalty: Any, at_most: Any) -> dict[str, Any]:
@@ -54,6 +57,7 @@ class Family:
     threshold: Any = None
     """None for `soften`."""
     excluded: tuple[Any, ...] = ()
+    holdout: Any = None
 
     def __repr__(self) -> str:
         terms = {"penalty": self.penalty, "priority": self.priority, "at_most": self.at_most}
@@ -101,7 +105,12 @@ class Family:
         sparse = self.threshold is not None
         threshold = each.numbers("threshold", self.threshold, 0.0) if sparse else None
         spec = FamilySpec(self.name, *self._terms(), self.budget(weight), sparse)
-        return Resolved(spec, members, condition, keys, weight, cap, threshold)
+        return Resolved(
+            spec, members, condition, keys, weight, cap, threshold, self._held_out(weight)
+        )
+
+    def _held_out(self, weight: Vector) -> int:
+        return held_out(self.holdout, len(weight), f"holdout of `{self.name}`")
 
     def _groups(self, each: Entries) -> tuple[Indices, list[Any]]:
         if is_single(self.group_by):
@@ -130,8 +139,10 @@ class Family:
         return None, 0.0 if self.is_implicit else None
 
     def budget(self, weight: Vector) -> float | None:
+        """`weight` is that of all the conditions. A share speaks of those that are not held out."""
         if self.at_most is None:
             return None
+        weight = weight[: len(weight) - self._held_out(weight)]
         what = f"at_most of `{self.name}`"
         if isinstance(self.at_most, str):
             share = re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*%\s*", self.at_most)

@@ -37,6 +37,7 @@ TABLES: dict[str, dict[str, Any]] = {
         "worst_excess": float,
     },
     "history": dict(zip(Progress._fields, (int, float, float, float, int), strict=False)),
+    "holdout": {"family": str, "size": int, "count": "Int64", "share": float, "share_upper": float},
     "engines": dict(zip(EngineOutcome._fields, (str, object, float, int, int), strict=True)),
 }
 """The columns of each table, with their types."""
@@ -66,6 +67,7 @@ class Findings:
     extra: Mapping[str, Any] = field(default_factory=dict)
     """An application's own figures. In JSON they stand beside the other fields."""
     engines: pd.DataFrame = field(default_factory=lambda: table("engines", ()), kw_only=True)
+    holdout: pd.DataFrame = field(default_factory=lambda: table("holdout", ()), kw_only=True)
 
 
 def table(name: str, lines: Any) -> pd.DataFrame:

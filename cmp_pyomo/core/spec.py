@@ -183,11 +183,26 @@ class Sides:
     def __len__(self) -> int:
         return len(self.row)
 
+    def take(self, sides: Indices) -> "Sides":
+        return Sides(self.row[sides], self.sign[sides], self.limit[sides], self.condition[sides])
+
     def values(self, row_values: Vector) -> Vector:
         return self.sign * (row_values[self.row] - self.limit)
 
     def slopes(self, jacobian: Matrix) -> Matrix:
         return scale_rows(jacobian[self.row], self.sign)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """What `holdout` has taken out of a Spec."""
+
+    whole: "Spec"
+    """With every condition."""
+    conditions: Mask
+    """Those of `whole` that are held out."""
+    rows: Indices
+    """Those of `whole` that are left."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +215,7 @@ class Spec:
     conditions: Conditions
     families: tuple[FamilySpec, ...] = ()
     assume_convex: bool = False
+    holdout: HeldOut | None = None
 
     @classmethod
     def plain(cls, variables: Variables, rows: Rows, objective: Objective) -> "Spec":

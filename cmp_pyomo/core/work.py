@@ -92,6 +92,14 @@ ARRAY_MIP = Cost(2e-3, 5e-8)
 """Writing the big-M formulation as arrays, and loading it."""
 QUADRATIC_MIP_ROOT = Cost(0.0, 1e-4)
 """For each nonzero of the objective. No limit on work stops a solver before its root is solved."""
+SAME_SIDES = Cost(1e-3, 4e-8, 5e-7)
+KNAPSACKS = Cost(1.5e-4, 8e-8)
+PRICING = Cost(3e-3, 2e-8)
+"""The upper steps of a staircase. Its nonzeros are the steps, once for each scaling."""
+BLOCKS, WHOLE_POINT = Cost(2e-3, 1e-7), Cost(3e-4, 4e-9, 3e-8)
+"""Splitting a stage into its scenarios, and recounting a point of all of them."""
+SCENARIO_SOLVE, SCENARIO_CUT = Cost(2e-4, per_line=2e-7), Cost(5e-4, 2e-8)
+MASTER_SOLVE, CUT_SCAN = 4e-4, Cost(8e-4, 2e-8)
 NEW_STEPPER = Cost(3e-3, 1e-7)
 WORKING_SET_SCAN = Cost(3e-5, 1e-9, 2e-8)
 SEARCH_STEP = Cost(5e-5, 1e-9, 5e-8)

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 
+from cmp_pyomo.conflicts.pool import ConflictPool
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
@@ -26,7 +27,9 @@ class Board:
     def __init__(self, standings: Standings, stage: Stage, clock: Clock) -> None:
         self.standings, self.stage, self.clock = standings, stage, clock
         self.settings, self.recount = standings.settings, standings.recount
-        self.conflicts, self.shape = standings.conflicts, Shape(stage)
+        self.shape, self.is_reduced = Shape(stage), stage.spec.rows is not standings.spec.rows
+        """A reduced stage has rows of its own. The rows of a Tally are always the user's."""
+        self.conflicts = ConflictPool() if self.is_reduced else standings.conflicts
         self.relaxation: StepResult | None = None
         """The step with all dropped that may be, once `relaxation.relaxed` has solved it."""
         self.first_bound = -math.inf

@@ -23,6 +23,8 @@ class Fit:
     """At proving bounds."""
     replaces: tuple[str, ...] = ()
     """The engines that wait in reserve until this one is done."""
+    works_alone: bool = False
+    """The engines after it in the table are not even asked, until it is done."""
     is_floor: bool = False
     """It is what a user would run by hand, so the run must never fall far behind it."""
     exhaustive: bool = False

@@ -34,12 +34,8 @@ class Schedule:
     def __init__(self, board: Board, tools: Tools, kinds: Sequence[type[Engine]]) -> None:
         self._board, self.elapsed, self._is_patient = board, 0.0, False
         self.entries: list[Entry] = []
-        for kind in kinds:
-            fit = kind.suits(board.stage, board.shape, tools.choice)
-            log.debug("%s: %s", kind.name, fit)
-            if not isinstance(fit, Refusal):
-                entry = Entry(kind, fit, tools.separate(), lacks_kernel=fit.kernel is not None)
-                self.entries.append(entry)
+        self._tools, self._unasked = tools, iter(kinds)
+        self._admit()
         for entry in self._active()[:1]:
             entry.tools = tools  # Its stepper is warm from the relaxation.
 
@@ -51,9 +47,7 @@ class Schedule:
         With no time limit, and unless it is `patient`, it also ends when no engine has any hope.
         """
         board, self._is_patient = self._board, patient or clock.is_timed
-        with ExitStack() as stack:
-            for entry in self.entries:
-                stack.enter_context(entry.tools.on_exit)
+        try:
             self._take_turns(clock, between_turns, lambda _: True)
             if clock.expired and board.stage.spec.is_convex:
                 unlimited = replace(clock, work_limit=math.inf)
@@ -62,6 +56,22 @@ class Schedule:
                     self._take_turns(unlimited, between_turns, lambda e: e.turn is Turn.CLOSING)
                 if not clock.is_timed and board.value <= _FEW_CAUSES * board.stage.grain:
                     self._take_turns(clock.extended(0.0), between_turns, _only_proves)
+        finally:
+            with ExitStack() as stack:
+                for entry in self.entries:
+                    stack.enter_context(entry.tools.on_exit)
+
+    def _admit(self) -> None:
+        """Ask the engines in their order, as far as one that works alone."""
+        board, tools = self._board, self._tools
+        for kind in self._unasked:
+            fit = kind.suits(board.stage, board.shape, tools.choice)
+            log.debug("%s: %s", kind.name, fit)
+            if not isinstance(fit, Refusal):
+                entry = Entry(kind, fit, tools.separate(), lacks_kernel=fit.kernel is not None)
+                self.entries.append(entry)
+                if fit.works_alone:
+                    return
 
     def _take_turns(
         self, clock: Clock, between_turns: Callable[[], None], wanted: Callable[[Entry], bool]
@@ -132,6 +142,8 @@ class Schedule:
             for each in self.entries:
                 each.has_best_point = each is entry
         log.debug("%s took %.3f and is %s", name, cost, entry.turn.value)
+        if entry.turn is Turn.DONE and entry.fit.works_alone and not board.is_settled:
+            self._admit()
 
 
 def _only_proves(entry: Entry) -> bool:

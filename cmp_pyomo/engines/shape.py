@@ -2,16 +2,24 @@
 
 from functools import cached_property
 
+import numpy as np
+
 from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.core.spec import HARD
 from cmp_pyomo.kernels.interior.shape import has_slow_steps, suits_condensed
 from cmp_pyomo.reductions.blocks import Blocks
 from cmp_pyomo.reductions.neighbourhood import SearchMip
+from cmp_pyomo.reductions.private_variables import PrivateVariables
+from cmp_pyomo.reductions.same_sides import SameSides
+from cmp_pyomo.reductions.scenario_blocks import ScenarioBlocks
 from cmp_pyomo.reductions.slack_columns import ElasticRows
 
 FEW_CONDITIONS = 15
 """Up to this many open conditions, a tree over all the choices is always finished."""
 FEW_INTEGERS = 60
 """With no more integer variables than this, a MIP solver needs no help with the points."""
+LEVELS = 4
+"""A staircase pays from this mean number of sides to a left side."""
 
 
 class Shape:
@@ -59,3 +67,37 @@ class Shape:
         """What the model falls into without its linking rows."""
         own = self._stage.spec.variables
         return Blocks.of(self.elastic_rows, own.lower < own.upper)
+
+    @cached_property
+    def same_sides(self) -> SameSides:
+        """The soft rows, in groups that have the same left side."""
+        return SameSides.of(self._stage.spec)
+
+    @cached_property
+    def has_staircases(self) -> bool:
+        """Whether most soft rows share their left side with several others."""
+        if self.has_few_conditions:
+            return False
+        return len(self.same_sides.side) >= LEVELS * max(1, len(self.same_sides.first))
+
+    @cached_property
+    def private_variables(self) -> PrivateVariables:
+        return PrivateVariables.of(self._stage.spec)
+
+    @cached_property
+    def has_scenario_blocks(self) -> bool:
+        """Whether it is linear, and most of it lies in blocks that each serve one condition."""
+        spec = self._stage.spec
+        if spec.objective.terms or spec.rows.curves or self.open_conditions < 2:
+            return False
+        in_blocks = self.private_variables.row_owner != HARD
+        return bool(2 * np.diff(spec.rows.matrix.indptr)[in_blocks].sum() > self.nonzeros)
+
+    @cached_property
+    def scenario_blocks(self) -> ScenarioBlocks:
+        return ScenarioBlocks.of(self._stage.spec, self.private_variables)
+
+    @property
+    def has_scenarios(self) -> bool:
+        """Whether an engine takes it apart by scenario, far sooner than a step on all of it."""
+        return self.has_staircases or (self.has_scenario_blocks and not self.has_few_conditions)

@@ -8,6 +8,8 @@ from cmp_pyomo.engines.integer.neighbourhoods import NeighbourhoodSearch
 from cmp_pyomo.engines.integer.pricing.engine import BlockPricing
 from cmp_pyomo.engines.interface import Engine
 from cmp_pyomo.engines.mip.engine import Mip
+from cmp_pyomo.engines.mip.stairs import Stairs
+from cmp_pyomo.engines.scenarios.engine import Decomposition
 from cmp_pyomo.engines.search import Search
 from cmp_pyomo.engines.small_conflicts import SmallConflicts
 from cmp_pyomo.engines.smoothed.search import SmoothedSearch
@@ -31,5 +33,13 @@ PROVERS: tuple[type[Engine], ...] = (
 )
 """These prove bounds without a big M, so method="mip" falls back on them."""
 
-ENGINES: tuple[type[Engine], ...] = (SmallConflicts, *SEARCHES, *PROVERS, Mip, ClauseLearning)
+ENGINES: tuple[type[Engine], ...] = (
+    Decomposition,
+    Stairs,
+    SmallConflicts,
+    *SEARCHES,
+    *PROVERS,
+    Mip,
+    ClauseLearning,
+)
 """All that method="auto" chooses from."""

@@ -19,6 +19,7 @@ from cmp_pyomo.engines.schedule import Schedule
 from cmp_pyomo.engines.standings import Standings
 from cmp_pyomo.engines.tools import Tools
 from cmp_pyomo.parallel.pool import Job, Pool
+from cmp_pyomo.reductions.table import reduced
 from cmp_pyomo.solvers.factory import Choice
 
 _ALONE = 0.1
@@ -59,7 +60,7 @@ def run_round(spec: Spec, asked: Round) -> Report:
     standings = Standings(spec, settings, clock, asked.counts_only)
     if asked.best is not None:
         standings.offer(asked.best)
-    board = Board(standings, standings.stage(asked.position), clock)
+    board = Board(standings, reduced(standings.stage(asked.position)), clock)
     choice = Choice(settings.solver, settings.solver_options)
     prove_box_bound(board)
     Schedule(board, Tools(board, choice, np.random.default_rng(settings.seed)), asked.kinds).run(

@@ -52,16 +52,19 @@ def fields_from(document: Any) -> dict[str, Any]:
         raise InputError("This JSON is not a result. Give what --json or Result.to_json wrote.")
     if version > SCHEMA_VERSION:
         raise InputError(f"This result has schema_version {version}. Upgrade cmp-pyomo to read it.")
-    document = {"engines": [], **document}  # Release 0.1.0 wrote none.
+    document = {"engines": [], "holdout": [], **document}  # Release 0.1.0 wrote neither.
+    known = {*_FIELDS, "schema_version"}
     try:
         own = {name: document[name] for name in _FIELDS}
+        if not isinstance(own["holdout"], list):  # A portfolio's: one line, among its own figures.
+            own["holdout"] = [own["holdout"]] if "share" in (own["holdout"] or ()) else []
+            known.remove("holdout")
         for name, columns in TABLES.items():
             own[name] = table(name, ([_tupled(line[c]) for c in columns] for line in own[name]))
         if own["x"] is not None:
             own["x"] = pd.Series(own["x"], dtype=float, name="x")
     except (KeyError, TypeError, ValueError) as error:
         raise InputError(f"This result is damaged ({error!r}). Write it again.") from None
-    known = {*_FIELDS, "schema_version"}
     return {**own, "extra": {name: v for name, v in document.items() if name not in known}}
 
 

@@ -12,7 +12,7 @@ from cmp_pyomo.engines.table import ENGINES, PROVERS, SEARCHES
 from cmp_pyomo.engines.team import Team
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
-from cmp_pyomo.methods.stage_run import StageRun, solve_by_stages, take_goals_in_order
+from cmp_pyomo.methods.stage_run import StageRun, take_goals_in_order
 from cmp_pyomo.reductions.excess_bounds import excess_bounds, is_too_large, unbounded_side
 from cmp_pyomo.solvers.cpsat.plugin import CpSat
 from cmp_pyomo.solvers.factory import AUTO as ANY_SOLVER
@@ -28,7 +28,7 @@ def _auto(run: Run, _: object) -> None:
 
 
 def _search(run: Run, _: object) -> None:
-    solve_by_stages(run, partial(_run_engines, SEARCHES))
+    take_goals_in_order(run, partial(_run_engines, SEARCHES), relax=True)
 
 
 def _mip(run: Run, _: object) -> None:

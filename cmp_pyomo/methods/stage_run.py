@@ -16,6 +16,7 @@ from cmp_pyomo.engines.relaxation import prove_box_bound, relaxed
 from cmp_pyomo.engines.tools import Tools
 from cmp_pyomo.kernels.interior.shape import has_slow_steps
 from cmp_pyomo.methods.run import Run
+from cmp_pyomo.reductions.table import reduced
 
 _POLISH = "polish"
 """In the table of engines: the steps from a start, from an earlier goal, and at the end."""
@@ -30,7 +31,7 @@ class StageRun:
         self.run, self.stage, self.spec = run, stage, stage.spec
         self.board = Board(run, stage, clock)
         is_ranked = run.recount.goals[stage.position].is_ranked
-        shared = (lambda: run.counting_stepper) if is_ranked else None
+        shared = (lambda: run.counting_stepper) if is_ranked and not self.board.is_reduced else None
         self.tools = Tools(self.board, run.choice, run.rng, run.start, run.pool, shared)
 
     @property
@@ -56,19 +57,26 @@ class StageRun:
 
 def solve_by_stages(run: Run, solve_stage: Callable[[StageRun], None]) -> None:
     """Call `solve_stage` for each goal that its relaxation does not settle."""
-    take_goals_in_order(run, solve_stage, relax=True)
+    take_goals_in_order(run, solve_stage, relax=True, reduce=False)
 
 
-def take_goals_in_order(run: Run, solve_stage: Callable[[StageRun], None], relax: bool) -> None:
-    """Without `relax`, the relaxation is left to whichever engine wants it."""
+def take_goals_in_order(
+    run: Run, solve_stage: Callable[[StageRun], None], relax: bool, reduce: bool = True
+) -> None:
+    """Without `relax`, the relaxation is left to whichever engine wants it.
+
+    With `reduce`, `solve_stage` gets each stage after the reductions.
+    """
     open_goals = sum(goal.price.any() or not run.spec.objective.is_constant for goal in run.goals)
     _try_start(run)
     for position in range(len(run.goals)):
         clock = run.clock.share(1 / max(1, open_goals - position))
-        stage_run = StageRun(run, run.stage(position), run.clock)
+        stage = run.stage(position)
+        stage_run = StageRun(run, reduced(stage) if reduce else stage, run.clock)
         board, tools = stage_run.board, stage_run.tools
         prove_box_bound(board)
-        if relax:
+        is_split = reduce and board.shape.has_scenarios
+        if relax and not is_split:
             relaxed(board, tools)
         # For a count, this step would be a whole MIP with no objective.
         is_idle = run.spec.has_integers and board.stage.counts_only
@@ -80,7 +88,8 @@ def take_goals_in_order(run: Run, solve_stage: Callable[[StageRun], None], relax
             solve_stage(stage_run)
             if clock.expired and not board.is_settled:
                 run.stop_reason = clock.reason
-        if not (run.goals[position].is_ranked or board.is_settled or run.best is None):
+        is_final = board.is_settled or (is_split and not board.shape.has_staircases)
+        if not (run.goals[position].is_ranked or is_final or run.best is None):
             with run.ledger.crediting(_POLISH, tools.choice.used):
                 make_local(board, tools, run.grace())
         if run.verdict is not None or run.best is None:

@@ -1,1 +1,1 @@
-"""Other forms of a stage, each with the way back to its points."""
+"""Other forms of a stage: smaller stages, and its MIPs."""

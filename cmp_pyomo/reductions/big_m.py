@@ -17,10 +17,17 @@ from cmp_pyomo.core.terms import Smooth
 from cmp_pyomo.solvers.program import Program
 
 
-def big_m_program(stage: Stage, bounds: Vector) -> tuple[Program, Indices]:
-    """The Program, and its columns z. The stage's variables come first, and the z last."""
+def big_m_program(
+    stage: Stage, bounds: Vector, written: Indices | None = None
+) -> tuple[Program, Indices]:
+    """The Program, and its columns z. The stage's variables come first, and the z last.
+
+    Its rows are the hard ones, the `written` sides (by default all), and the budgets.
+    """
     spec = with_smooth_objective(stage.spec)
     variables, rows, sides, objective = spec.variables, spec.rows, spec.sides, spec.objective
+    if written is not None:
+        sides, bounds = sides.take(written), bounds[written]
     n, count, hard = len(variables), len(stage.price), rows.take(spec.hard_rows)
     bounds = np.minimum(bounds, spec.conditions.cap[sides.condition])
     finite = np.where(np.isinf(bounds), 0.0, np.maximum(bounds, 0.0))

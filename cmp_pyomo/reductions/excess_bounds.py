@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Matrix, Vector, largest_by_group
+from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_by_group
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
@@ -54,10 +54,18 @@ def tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: 
     if len(spec.hard_rows) or coupled or np.isfinite(spec.conditions.cap).any():
         for _ in range(_ROUNDS if coupled else 1):
             before = bounds
-            bounds = _one_pass(stage, bounds, cutoff, clock, spare)
+            bounds = _one_pass(stage, bounds, cutoff, clock, spare, bounds > 0)
             if spare.expired or not (bounds < _WORTH_A_ROUND * before).any():
                 break
     return np.maximum(bounds, 0.0)
+
+
+def first_bounds(stage: Stage, bounds: Vector, sides: Indices, clock: Clock) -> Vector:
+    """`bounds`, with an LP for each of these `sides` that has none."""
+    wanted = np.isin(np.arange(len(bounds)), sides) & np.isinf(bounds)
+    if not wanted.any():
+        return bounds
+    return np.maximum(_one_pass(stage, bounds, np.inf, clock, clock, wanted), 0.0)
 
 
 def is_too_large(bounds: Vector) -> bool:
@@ -108,8 +116,10 @@ def interval_bounds(spec: Spec) -> Vector:
     return bounds
 
 
-def _one_pass(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: Clock) -> Vector:
-    """Maximise each affine side over the relaxation."""
+def _one_pass(
+    stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: Clock, wanted: Mask
+) -> Vector:
+    """Maximise each `wanted` affine side over the relaxation."""
     spec, sides = stage.spec, stage.spec.sides
     affine = ~np.isin(sides.row, list(spec.rows.curves))
     solver = Highs()
@@ -118,7 +128,7 @@ def _one_pass(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: 
     units = power_of_two(largest_entries(slopes))  # HiGHS would take tiny costs for zero.
     bounds, idle = bounds.copy(), 0
     order = np.argsort(np.isfinite(bounds), kind="stable")
-    for j in order[(affine & (bounds > 0))[order]]:
+    for j in order[(affine & wanted)[order]]:
         if clock.expired or (bounds[j] < np.inf and (spare.expired or idle >= _LOOKAHEAD)):
             break
         solver.set_costs(columns, -slopes[[j]].toarray().ravel() / units[j])

@@ -61,7 +61,13 @@ def result_page(findings: Findings, own: Presentation) -> Page:
     if not own.lists_violations and findings.violations.empty:
         violations = replace(violations, parts=[])  # It would hide, say, a plan's missed goal.
     values = [] if own.sections else [standard.values_section(findings)]
-    sections = [*own.sections, violations, *values, *standard.run_sections(findings)]
+    sections = [
+        *own.sections,
+        *standard.holdout_sections(findings),
+        violations,
+        *values,
+        *standard.run_sections(findings),
+    ]
     return Page(_render("page.html", own, _head(findings, own), sections, MOST_ROWS))
 
 
@@ -109,6 +115,7 @@ def _brief(findings: Findings, own: Presentation) -> list[Section]:
         for section in own.sections
         if section.terminal
     ]
+    sections += standard.holdout_sections(findings)
     listed = own.lists_violations and len(findings.violations)
     return [*sections, standard.violations_section(findings)] if listed else sections
 

@@ -8,6 +8,7 @@ import pandas as pd
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.report.charts import Chart, Curve
 from cmp_pyomo.report.presentation import Part, Section
+from cmp_pyomo.report.text import holdout_lines
 
 MOST_BARS = 20
 
@@ -61,6 +62,11 @@ def violations_section(findings: Findings) -> Section:
     }
     shown = lines.drop(columns=[column for column, dropped in idle.items() if dropped])
     return Section("Violations", [shown])
+
+
+def holdout_sections(findings: Findings) -> list[Section]:
+    lines = holdout_lines(findings)
+    return [Section("Holdout", [*lines, findings.holdout])] if lines else []
 
 
 def values_section(findings: Findings) -> Section:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.goals import EXCESS, OBJECTIVE
+from cmp_pyomo.core.holdout import CONFIDENCE
 from cmp_pyomo.report.presentation import Presentation, Section
 from cmp_pyomo.report.printable import printable
 
@@ -178,9 +179,21 @@ def _bounds(findings: Findings) -> list[str]:
     return lines
 
 
+def holdout_lines(findings: Findings) -> list[str]:
+    """What the held-out conditions say of fresh ones."""
+    return [
+        f"In the holdout of `{printable(line['family'])}`, {line['count']:,} of {line['size']:,} "
+        f"{'is' if line['count'] == 1 else 'are'} violated: a share of {line['share']:.1%}, "
+        f"and at most {line['share_upper']:.1%} with {CONFIDENCE:.0%} confidence."
+        for line in findings.holdout.dropna().to_dict("records")
+    ]
+
+
 def summary(findings: Findings, own: Presentation, most: int = MOST_LINES) -> str:
     """The verdict, the bounds, the application's sections, and the violated rows by name."""
-    parts = ["\n".join([printable(verdict(findings, own)), *_bounds(findings)])]
+    parts = [
+        "\n".join([printable(verdict(findings, own)), *_bounds(findings), *holdout_lines(findings)])
+    ]
     parts += section_texts(own.sections, most)
     if own.lists_violations and len(findings.families) > 1:
         parts.append(plain_table(findings.families, most))

@@ -23,6 +23,7 @@ from cmp_pyomo.cli.model_flags import model_arguments
 @click.option("--stage", type=int, metavar="N", help="Of several goals, the one to write, from 0.")
 @click.option("--at", "--start", metavar="FILE.json", help="The point of a DC step's tangent.")
 @click.option("--complementarity", metavar="FORM", help="For mpcc: native, smooth or disjunctive.")
+@click.option("--strengthen", is_flag=True, help="For mip: staircases, and M from the budget.")
 @OPTION
 def command(
     formulation: str,
@@ -32,6 +33,7 @@ def command(
     stage: int | None,
     at: str | None,
     complementarity: str | None,
+    strengthen: bool,
     options: dict[str, Any],
     **model: Any,
 ) -> None:
@@ -50,7 +52,7 @@ def command(
     refuse_as_options(options, "path", "formulation")
     problem = softened({"penalty": penalty, "at_most": at_most}, **model)
     parameters = {"stage": stage, "at": read_start(at), "complementarity": complementarity}
-    parameters.update(options)
+    parameters.update({"strengthen": strengthen or None, **options})
     if parameters["stage"] is None and len(open_goals(problem.spec())) > 1:
         parameters["stage"] = 0
         complain(

@@ -15,8 +15,8 @@ from cmp_pyomo.engines.interface import Fit, Refusal, Turn
 from cmp_pyomo.engines.mip.solve import Exact, MipSolve, is_trusted
 from cmp_pyomo.engines.shape import Shape
 from cmp_pyomo.engines.tools import Tools
+from cmp_pyomo.reductions.budget_bounds import budget_bounds
 from cmp_pyomo.reductions.excess_bounds import is_too_large, plain_bounds, tightened
-from cmp_pyomo.reductions.private_variables import PrivateVariables
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.program import Needs
 
@@ -55,7 +55,7 @@ class Mip:
         self._stage, self._board, self._tools = stage, board, tools
         self._stands_alone = stage.spec.has_integers
         """Whether it must find the points too."""
-        self._private = PrivateVariables.of(stage.spec)
+        self._private = board.shape.private_variables
         self._bounds = self._private.lowered(stage.spec, plain_bounds(stage))
         self._solve: MipSolve | None = None
         self._has_waited = self._takes_turns = False
@@ -98,6 +98,8 @@ class Mip:
         stage, board, clock = self._stage, self._board, self._board.clock
         # A solver's presolve does as much for the M of an integer model, and sooner.
         if not (self._stands_alone and self._is_plain()):
+            spare = clock.share(_TIGHTENING, _LONGEST_TIGHTENING)
+            self._bounds = budget_bounds(stage, self._bounds, board.shape.same_sides, spare)
             spare = clock.share(_TIGHTENING, _LONGEST_TIGHTENING)
             first = clock.share(_FIRST_BOUNDS)
             self._bounds = tightened(stage, self._bounds, board.value, first, spare)

@@ -44,6 +44,10 @@ class Exact:
     """Whether a solver's bound on it can be believed."""
     lift: Callable[[Tally], Vector | None] = lambda _: None
     """Gives a point of the program that is as good as a recounted one, if it can."""
+    left_out: float = math.inf
+    """A bound on the stage's points that the program lacks, if it is only a restriction."""
+    polishes: bool = True
+    """Whether an incumbent is solved again at once, and not only the last one at need."""
 
     @classmethod
     def big_m(
@@ -153,12 +157,13 @@ class MipSolve:
         board.offer(point[: len(spec.variables)])
         claimed = self._unit * self._solver.program.value(point)
         falls_short = board.value > claimed + TIE * max(self._unit, abs(claimed))
-        if not spec.has_integers or (falls_short and last_steps is not None):
+        is_cheap = self._exact.polishes and not spec.has_integers
+        if is_cheap or (falls_short and last_steps is not None):
             self._tools.polish(point[self._exact.binaries] > 0.5, last_steps)
 
     def _take_bound(self, scaled: float) -> None:
         """Unless a recounted point shows that the solver went wrong."""
-        board, bound = self._board, self._unit * scaled
+        board, bound = self._board, min(self._unit * scaled, self._exact.left_out)
         is_refuted = bound > board.value + _OVERSHOOT * max(self._unit, abs(board.value))
         if self._exact.is_trusted and not is_refuted:
             self.bound = max(self.bound, bound)

@@ -1,0 +1,1 @@
+"""Decomposition, for scenarios that have variables of their own."""

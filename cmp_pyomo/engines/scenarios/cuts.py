@@ -1,0 +1,162 @@
+"""The pool of cuts, and the master's rows that are made from them.
+
+A cut says a·y >= h_s unless scenario s is dropped. With the h_s sorted downwards, and the floor
+that the budgets give, any subset of the levels makes a *mixing inequality*:
+
+    a·y + Σ_q (h_q − h_(q+1)) z_q >= h_1
+
+It is strengthened as a *knapsack cover*: the binaries that are now 1 are taken to be 1, which
+lowers every level, and no integer's coefficient need then exceed the highest level that is left.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from cmp_pyomo.core import work
+from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.engines.scenarios.recourse import Cut
+
+_DIGITS = 9
+"""Cuts that agree to so many digits are the same."""
+_ONE = 1 - 1e-6
+_NEARLY_DROPPED = 0.9
+_ROUNDING = 1e-12
+"""The share of its terms by which a cut is weakened, to cover the sums that are made of it."""
+_MOST_ENTRIES = 300_000
+"""A larger pool takes longer to scan than the master takes to solve, and is halved."""
+
+
+class Inequalities(NamedTuple):
+    """matrix @ (y, z) >= lower."""
+
+    matrix: Matrix
+    lower: Vector
+
+
+class CutPool:
+    """Its tables have a line for each cut, and its slopes only the columns that blocks hold."""
+
+    def __init__(self, master: Stage, columns: Indices) -> None:
+        own, self._budgets = master.spec.variables, master.budgets
+        self._columns, self._n, self._count = columns, len(own), len(master.price)
+        self._lower, self._upper = own.lower[columns], own.upper[columns]
+        self._is_counted = own.integer[columns] & (self._lower == 0)
+        self._is_binary = self._is_counted & (self._upper == 1)
+        self._keys: list[bytes] = []
+        self._slopes, self._least = np.zeros((0, len(columns))), np.zeros(0)
+        """`_least` is the least that each left side can be within the bounds."""
+        self._conditions = np.zeros((0, 0), dtype=np.int64)
+        self._levels = np.zeros((0, 1))
+        """Downwards, and filled up with the floor, which is always the last."""
+        self._last_used, self._scans = np.zeros(0), 0
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    def add(self, cut: Cut) -> bool:
+        """False if it has no floor, and so cannot be written without a big M."""
+        slope = cut.slope[self._columns]
+        ends = np.where(slope > 0, self._lower, self._upper)[slope != 0]
+        least = float(slope[slope != 0] @ ends)
+        order, floor = np.argsort(-cut.levels, kind="stable"), max(cut.floor, least)
+        conditions, levels = cut.conditions[order], cut.levels[order]
+        for budget in self._budgets:
+            beyond = np.cumsum(budget.weight[conditions]) > budget.room
+            floor = max(floor, levels[beyond].max(initial=-math.inf))
+        if floor == -math.inf:
+            return False
+        conditions, levels = conditions[levels > floor], np.append(levels[levels > floor], floor)
+        numbers = np.concatenate([slope, levels])
+        key = np.round(numbers / (np.abs(numbers).max() or 1.0), _DIGITS).tobytes()
+        key += conditions.tobytes()
+        if key not in self._keys:
+            self._append(key, slope, least, conditions, levels - _ROUNDING * np.abs(levels))
+        return True
+
+    def lost(self, y: Vector, tolerance: float) -> Mask | None:
+        """The scenarios that the cuts show `y` not to serve; None if it is below a floor."""
+        room = tolerance * np.maximum(np.abs(self._levels), 1.0)
+        is_short = (self._slopes @ y[self._columns])[:, None] < self._levels - room
+        if is_short[:, -1].any():
+            return None
+        lost = np.zeros(self._count, dtype=bool)
+        lost[self._conditions[is_short[:, :-1]]] = True
+        return lost
+
+    def violated(self, x: Vector, by: float, most: int, clock: Clock) -> Inequalities | None:
+        """At most so many rows that the master's point `x` misses `by` this share of their size."""
+        y, z = x[self._columns], x[self._n : self._n + self._count]
+        self._scans += 1
+        clock.charge(work.CUT_SCAN(self._slopes.size + self._levels.size))
+        is_set = self._is_binary & (y >= _ONE)
+        taken = np.maximum(self._slopes[:, is_set], 0.0).sum(axis=1)
+        cuts = np.flatnonzero(self._levels[:, 0] > self._least + taken)
+        is_bounded = np.isfinite(self._least[cuts])
+        base = np.where(is_bounded, self._least[cuts], 0.0) + taken[cuts]
+        slopes = np.where(is_set & (self._slopes[cuts] > 0), 0.0, self._slopes[cuts])
+        levels = self._levels[cuts] - base[:, None]
+        levels = np.maximum(levels, np.where(is_bounded, 0.0, -np.inf)[:, None])
+        offset = base - taken[cuts]
+        dropped = z[self._conditions[cuts]]
+        least_dropped = np.minimum.accumulate(dropped, axis=1)
+        heights = levels[:, :-1] - levels[:, 1:]
+        below = np.concatenate([heights * (1 - least_dropped), levels[:, -1:]], axis=1)
+        needed = np.cumsum(below[:, ::-1], axis=1)[:, ::-1]
+        line = np.arange(len(cuts))
+        best, top = np.full(len(cuts), -np.inf), np.zeros(len(cuts), dtype=np.int64)
+        starts = np.count_nonzero(least_dropped > _NEARLY_DROPPED, axis=1)
+        for start in (np.full(len(cuts), heights.shape[1]), starts, 0 * starts):
+            clipped = self._clipped(slopes, levels[line, start], is_bounded)
+            size = np.maximum(np.abs(clipped).max(axis=1, initial=0.0), 1e-9)
+            miss = (needed[line, start] + offset - clipped @ y) / size
+            miss = np.where(
+                miss > by, miss * size / np.sqrt((clipped**2).sum(axis=1) + 1e-18), -np.inf
+            )
+            top, best = np.where(miss > best, start, top), np.maximum(miss, best)
+        chosen = np.argsort(-best, kind="stable")[: min(most, np.count_nonzero(best > -np.inf))]
+        if not len(chosen):
+            return None
+        self._last_used[cuts[chosen]] = self._scans
+        rows = np.zeros((len(chosen), len(x)))
+        highest = levels[chosen, top[chosen]]
+        rows[:, self._columns] = self._clipped(slopes[chosen], highest, is_bounded[chosen])
+        for row, k in zip(rows, chosen, strict=True):
+            steps = slice(top[k], None)
+            own = dropped[k, steps]
+            is_new = own < np.minimum.accumulate(np.append(np.inf, own))[:-1]
+            blamed = np.maximum.accumulate(np.where(is_new, np.arange(len(own)), 0))
+            np.add.at(row, self._n + self._conditions[cuts[k], steps][blamed], heights[k, steps])
+        size = np.abs(rows).max(axis=1)
+        size[size == 0] = 1.0
+        return Inequalities(sp.csr_array(rows / size[:, None]), (highest + offset[chosen]) / size)
+
+    def _clipped(self, slopes: Vector, highest: Vector, is_bounded: Mask) -> Vector:
+        most = np.where(is_bounded, highest, np.inf)[:, None]
+        return np.where(self._is_counted, np.minimum(slopes, most), slopes)
+
+    def _append(
+        self, key: bytes, slope: Vector, least: float, conditions: Indices, levels: Vector
+    ) -> None:
+        if self._slopes.size + self._levels.size > _MOST_ENTRIES:
+            self._keep(np.sort(np.argsort(-self._last_used, kind="stable")[: len(self) // 2]))
+        width = max(len(conditions), self._conditions.shape[1])
+        if wider := width - self._conditions.shape[1]:
+            self._conditions = np.pad(self._conditions, ((0, 0), (0, wider)))
+            self._levels = np.hstack([self._levels, self._levels[:, [-1] * wider]])
+        missing = (0, width - len(conditions))
+        self._keys.append(key)
+        self._slopes, self._least = np.vstack([self._slopes, slope]), np.append(self._least, least)
+        self._conditions = np.vstack([self._conditions, np.pad(conditions, missing)])
+        self._levels = np.vstack([self._levels, np.pad(levels, missing, mode="edge")])
+        self._last_used = np.append(self._last_used, self._scans)
+
+    def _keep(self, cuts: Indices) -> None:
+        self._keys = [self._keys[k] for k in cuts]
+        self._slopes, self._least = self._slopes[cuts], self._least[cuts]
+        self._conditions, self._levels = self._conditions[cuts], self._levels[cuts]
+        self._last_used = self._last_used[cuts]
