@@ -19,7 +19,7 @@ class Data:
     capacity: float
 
 
-def draw(periods: int = 30, scenarios: int = 500, seed: int = 0) -> Data:
+def draw(periods: int = 20, scenarios: int = 500, seed: int = 0) -> Data:
     rng = np.random.default_rng(seed)
     demand = rng.gamma(6.0, rng.uniform(3, 10, periods), (scenarios, periods))
     setup, unit = rng.uniform(200, 600, periods), rng.uniform(1, 3, periods)
