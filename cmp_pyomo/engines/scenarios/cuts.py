@@ -1,13 +1,4 @@
-"""The pool of cuts, and the master's rows that are made from them.
-
-A cut says a·y >= h_s unless scenario s is dropped. With the h_s sorted downwards, and the floor
-that the budgets give, any subset of the levels makes a *mixing inequality*:
-
-    a·y + Σ_q (h_q − h_(q+1)) z_q >= h_1
-
-It is strengthened as a *knapsack cover*: the binaries that are now 1 are taken to be 1, which
-lowers every level, and no integer's coefficient need then exceed the highest level that is left.
-"""
+"""The pool of cuts. It gives the master those rows that its point violates."""
 
 import math
 from typing import NamedTuple
@@ -19,12 +10,12 @@ from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.engines.scenarios.mixing import Covers, deepest, rows_of
 from cmp_pyomo.engines.scenarios.recourse import Cut
 
 _DIGITS = 9
 """Cuts that agree to so many digits are the same."""
 _ONE = 1 - 1e-6
-_NEARLY_DROPPED = 0.9
 _ROUNDING = 1e-12
 """The share of its terms by which a cut is weakened, to cover the sums that are made of it."""
 _MOST_ENTRIES = 300_000
@@ -93,51 +84,34 @@ class CutPool:
         y, z = x[self._columns], x[self._n : self._n + self._count]
         self._scans += 1
         clock.charge(work.CUT_SCAN(self._slopes.size + self._levels.size))
-        is_set = self._is_binary & (y >= _ONE)
-        taken = np.maximum(self._slopes[:, is_set], 0.0).sum(axis=1)
-        cuts = np.flatnonzero(self._levels[:, 0] > self._least + taken)
-        is_bounded = np.isfinite(self._least[cuts])
-        base = np.where(is_bounded, self._least[cuts], 0.0) + taken[cuts]
-        slopes = np.where(is_set & (self._slopes[cuts] > 0), 0.0, self._slopes[cuts])
-        levels = self._levels[cuts] - base[:, None]
-        levels = np.maximum(levels, np.where(is_bounded, 0.0, -np.inf)[:, None])
-        offset = base - taken[cuts]
-        dropped = z[self._conditions[cuts]]
-        least_dropped = np.minimum.accumulate(dropped, axis=1)
-        heights = levels[:, :-1] - levels[:, 1:]
-        below = np.concatenate([heights * (1 - least_dropped), levels[:, -1:]], axis=1)
-        needed = np.cumsum(below[:, ::-1], axis=1)[:, ::-1]
-        line = np.arange(len(cuts))
-        best, top = np.full(len(cuts), -np.inf), np.zeros(len(cuts), dtype=np.int64)
-        starts = np.count_nonzero(least_dropped > _NEARLY_DROPPED, axis=1)
-        for start in (np.full(len(cuts), heights.shape[1]), starts, 0 * starts):
-            clipped = self._clipped(slopes, levels[line, start], is_bounded)
-            size = np.maximum(np.abs(clipped).max(axis=1, initial=0.0), 1e-9)
-            miss = (needed[line, start] + offset - clipped @ y) / size
-            miss = np.where(
-                miss > by, miss * size / np.sqrt((clipped**2).sum(axis=1) + 1e-18), -np.inf
-            )
-            top, best = np.where(miss > best, start, top), np.maximum(miss, best)
-        chosen = np.argsort(-best, kind="stable")[: min(most, np.count_nonzero(best > -np.inf))]
+        cuts, covers = self._covers(y)
+        distance, top = deepest(covers, y, z, by)
+        chosen = np.argsort(-distance, kind="stable")[: min(most, np.count_nonzero(distance))]
         if not len(chosen):
             return None
         self._last_used[cuts[chosen]] = self._scans
         rows = np.zeros((len(chosen), len(x)))
-        highest = levels[chosen, top[chosen]]
-        rows[:, self._columns] = self._clipped(slopes[chosen], highest, is_bounded[chosen])
-        for row, k in zip(rows, chosen, strict=True):
-            steps = slice(top[k], None)
-            own = dropped[k, steps]
-            is_new = own < np.minimum.accumulate(np.append(np.inf, own))[:-1]
-            blamed = np.maximum.accumulate(np.where(is_new, np.arange(len(own)), 0))
-            np.add.at(row, self._n + self._conditions[cuts[k], steps][blamed], heights[k, steps])
+        of_y, of_z, lower = rows_of(covers.take(chosen), top[chosen], z)
+        rows[:, self._columns], rows[:, self._n : self._n + self._count] = of_y, of_z
         size = np.abs(rows).max(axis=1)
         size[size == 0] = 1.0
-        return Inequalities(sp.csr_array(rows / size[:, None]), (highest + offset[chosen]) / size)
+        return Inequalities(_sparse(rows / size[:, None]), lower / size)
 
-    def _clipped(self, slopes: Vector, highest: Vector, is_bounded: Mask) -> Vector:
-        most = np.where(is_bounded, highest, np.inf)[:, None]
-        return np.where(self._is_counted, np.minimum(slopes, most), slopes)
+    def _covers(self, y: Vector) -> tuple[Indices, Covers]:
+        """The cuts that the binaries at 1 do not meet by themselves, with those taken out.
+
+        A left side that has no least value is left as it is.
+        """
+        is_set = self._is_binary & (y >= _ONE)
+        taken = np.maximum(self._slopes, 0.0) @ is_set
+        cuts = np.flatnonzero(self._levels[:, 0] > self._least + taken)
+        slopes, is_bounded = self._slopes[cuts], np.isfinite(self._least[cuts])
+        slopes[is_set & (slopes > 0)] = 0.0
+        least = np.where(is_bounded, self._least[cuts], 0.0)
+        levels = self._levels[cuts] - (least + taken[cuts])[:, None]
+        levels = np.maximum(levels, np.where(is_bounded, 0.0, -np.inf)[:, None])
+        may_clip = is_bounded[:, None] & self._is_counted
+        return cuts, Covers(slopes, least, levels, self._conditions[cuts], may_clip)
 
     def _append(
         self, key: bytes, slope: Vector, least: float, conditions: Indices, levels: Vector
@@ -160,3 +134,10 @@ class CutPool:
         self._slopes, self._least = self._slopes[cuts], self._least[cuts]
         self._conditions, self._levels = self._conditions[cuts], self._levels[cuts]
         self._last_used = self._last_used[cuts]
+
+
+def _sparse(dense: Vector) -> Matrix:
+    """Several times quicker than SciPy's own conversion, on the few rows of one round."""
+    rows, columns = np.nonzero(dense)
+    starts = np.searchsorted(rows, np.arange(len(dense) + 1))
+    return sp.csr_array((dense[rows, columns], columns, starts), shape=dense.shape)
