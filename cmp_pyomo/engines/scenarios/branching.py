@@ -38,10 +38,10 @@ def within_gap(
     lower: Vector, upper: Vector, integer: Mask, reduced_costs: Vector, gap: float
 ) -> tuple[Vector, Vector]:
     """The bounds beyond which an integer variable would cost more than `gap`."""
-    reach = np.floor(gap / np.maximum(np.abs(reduced_costs), _TINY))
-    rises, falls = (integer & (sign * reduced_costs > _TINY) for sign in (1, -1))
-    rises, falls = rises & np.isfinite(lower), falls & np.isfinite(upper)
+    reach = gap / np.maximum(np.abs(reduced_costs), _TINY)
+    rises = integer & (reduced_costs > 0) & np.isfinite(lower)
+    falls = integer & (reduced_costs < 0) & np.isfinite(upper)
     return (
-        np.where(falls, np.maximum(lower, np.ceil(upper) - reach), lower),
-        np.where(rises, np.minimum(upper, np.floor(lower) + reach), upper),
+        np.where(falls, np.maximum(lower, np.ceil(upper - reach)), lower),
+        np.where(rises, np.minimum(upper, np.floor(lower + reach)), upper),
     )

@@ -11,13 +11,11 @@ from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.engines.scenarios.mixing import Covers, deepest, rows_of
-from cmp_pyomo.engines.scenarios.recourse import Cut
+from cmp_pyomo.engines.scenarios.recourse import MARGIN, Cut
 
 _DIGITS = 9
 """Cuts that agree to so many digits are the same."""
 _ONE = 1 - 1e-6
-_ROUNDING = 1e-12
-"""The share of its terms by which a cut is weakened, to cover the sums that are made of it."""
 _MOST_ENTRIES = 300_000
 """A larger pool takes longer to scan than the master takes to solve, and is halved."""
 
@@ -54,8 +52,9 @@ class CutPool:
         slope = cut.slope[self._columns]
         ends = np.where(slope > 0, self._lower, self._upper)[slope != 0]
         least = float(slope[slope != 0] @ ends)
-        order, floor = np.argsort(-cut.levels, kind="stable"), max(cut.floor, least)
-        conditions, levels = cut.conditions[order], cut.levels[order]
+        margin = MARGIN * float(np.abs(slope[slope != 0]) @ np.nan_to_num(np.abs(ends), posinf=0))
+        order, floor = np.argsort(-cut.levels, kind="stable"), max(cut.floor - margin, least)
+        conditions, levels = cut.conditions[order], cut.levels[order] - margin
         for budget in self._budgets:
             beyond = np.cumsum(budget.weight[conditions]) > budget.room
             floor = max(floor, levels[beyond].max(initial=-math.inf))
@@ -66,7 +65,7 @@ class CutPool:
         key = np.round(numbers / (np.abs(numbers).max() or 1.0), _DIGITS).tobytes()
         key += conditions.tobytes()
         if key not in self._keys:
-            self._append(key, slope, least, conditions, levels - _ROUNDING * np.abs(levels))
+            self._append(key, slope, least, conditions, levels)
         return True
 
     def lost(self, y: Vector, tolerance: float) -> Mask | None:
@@ -93,8 +92,8 @@ class CutPool:
         rows = np.zeros((len(chosen), len(x)))
         of_y, of_z, lower = rows_of(covers.take(chosen), top[chosen], z)
         rows[:, self._columns], rows[:, self._n : self._n + self._count] = of_y, of_z
-        size = np.abs(rows).max(axis=1)
-        size[size == 0] = 1.0
+        size = np.abs(of_y).max(axis=1, initial=0.0)
+        size = np.where(size > 0, size, np.where(lower != 0, np.abs(lower), 1.0))
         return Inequalities(_sparse(rows / size[:, None]), lower / size)
 
     def _covers(self, y: Vector) -> tuple[Indices, Covers]:

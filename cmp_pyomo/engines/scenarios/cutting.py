@@ -57,14 +57,17 @@ class Cutting:
 
     def solve(self, rounds: int, is_root: bool, urgent: float) -> Generator[None, None, Solution]:
         """So many `rounds` at a fractional point. One whose value is `urgent` is completed."""
+        x = None
         while True:
             found = self._master.solve(self._board.clock)
-            x, rounds = found.x, rounds - 1
+            last, x, rounds = x, found.x, rounds - 1
             if found.status is Status.UNBOUNDED and self._cuts_far_out():
                 yield
                 continue
             if found.status is not Status.OPTIMAL or x is None or found.objective >= self.cutoff:
                 return found
+            if last is not None and np.array_equal(x, last):
+                return found  # The last rows were within the solver's tolerance.
             fractional = self.fractional(x)
             is_due = rounds >= 0 or not fractional.any()
             if not (is_due and self._adds_rows(x, fractional)):

@@ -23,7 +23,7 @@ from cmp_pyomo.reductions.excess_bounds import plain_bounds
 from cmp_pyomo.reductions.same_sides import SameSides
 from cmp_pyomo.reductions.scenario_blocks import master_stage
 from cmp_pyomo.reductions.staircase import Staircase
-from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.factory import AUTO, Choice, find
 from cmp_pyomo.solvers.program import Needs
 
 _ALIKE = 4
@@ -49,6 +49,8 @@ class Decomposition:
             return Refusal("most of a linear model must be scenarios with variables of their own")
         if not choice.offers(Needs("LP", shape.variables, shape.rows)):
             return Refusal("the solver does not take its LPs")
+        if choice.name != AUTO and not find(choice.name).warm:
+            return Refusal("the solver would start each of its many small LPs afresh")
         blocks = shape.scenario_blocks
         if np.count_nonzero(blocks.template >= 0) < _ALIKE * len(blocks.templates):
             return Fit(points=1.0, bounds=1.0)

@@ -18,7 +18,7 @@ from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.convex import Coefficients, Convex
-from cmp_pyomo.core.duality import ROUNDING, VANISHING
+from cmp_pyomo.core.duality import VANISHING
 from cmp_pyomo.core.scaling import largest_entries
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.verdicts import checked_ray
@@ -26,6 +26,9 @@ from cmp_pyomo.reductions.scenario_blocks import Template
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.program import Program
 
+MARGIN = 1e-11
+"""The share of its terms that is taken off a level. A knapsack cover would turn a level that
+rounding has left just above zero into a whole unit."""
 _NOISE = 1e-11
 """A multiplier this small, beside the largest, is rounding."""
 
@@ -112,7 +115,7 @@ class Recourse:
         for ends, pressed in ((template.lower, weights > 0), (template.upper, weights < 0)):
             same, varied = pressed & ~template.varies, pressed & template.varies
             for terms in (ends[:1, same] * weights[same], ends[:, varied] * weights[varied]):
-                levels += terms.sum(axis=1) - ROUNDING * np.abs(terms).sum(axis=1)
+                levels += terms.sum(axis=1) - MARGIN * np.abs(terms).sum(axis=1)
         relief = float(np.abs(duals[template.is_soft]).sum())
         floor = float((levels - relief * template.caps if relief else levels).max())
         clock.charge(work.SCENARIO_CUT(template.own.nnz))
