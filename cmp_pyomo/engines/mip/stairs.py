@@ -28,6 +28,7 @@ from cmp_pyomo.engines.tools import Tools
 from cmp_pyomo.reductions.excess_bounds import first_bounds, is_too_large, plain_bounds
 from cmp_pyomo.reductions.staircase import Staircase
 from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.program import Needs
 
 FIRST_LENGTH = 10
 _FIRST_BOUNDS = 0.15
@@ -48,6 +49,9 @@ class Stairs:
             return Refusal("it needs a convex model whose MIP a solver at hand takes")
         if not shape.has_staircases:
             return Refusal("few soft rows have the same left side")
+        steps = len(spec.sides)
+        if not choice.offers(Needs("LP", shape.variables + 2 * steps, shape.rows + 2 * steps)):
+            return Refusal("the solver takes no continuous steps, or not so many")
         replaces = "mip", "search", "hitting set", "tree"
         return Fit(4.0, 4.0, replaces, works_alone=not shape.is_large_milp, is_floor=True)
 
