@@ -146,6 +146,12 @@ class Highs(Solver):
         )
         self._check_effort = work.HIGHS_CHECK_ITERATIONS / 4
 
+    def keep_short(self) -> None:
+        """The MIP has a start and a fraction of a second: leave out what pays only later."""
+        self.trust_start()
+        self.prefer(mip_allow_restart=False, mip_pscost_minreliable=0)
+        self._check_effort = work.HIGHS_CHECK_ITERATIONS  # Most of it is cuts at the root.
+
     def load(self, program: Program) -> None:
         super().load(program)
         program = self.program

@@ -79,12 +79,10 @@ def points_of(diagram):
 @pytest.mark.parametrize("spans", [(10,), (3,), (1,)])
 def test_a_diagram_holds_the_points_of_its_block_and_pricing_finds_the_cheapest(spans, monkeypatch):
     monkeypatch.setattr(diagrams, "_SPANS", spans)
-    loops, tried = PRICING.module, 0
+    loops = PRICING.module
     for seed in range(40):
         A, ends, most, points = random_block(seed)
-        if (diagram := Diagram.of(A, ends, most)) is None:
-            assert len(points) == 1, seed  # Nothing is left to choose.
-            continue
+        diagram = Diagram.of(A, ends, most)
         assert sorted(points_of(diagram).tolist()) == points.tolist(), seed
         cost, graphs = np.random.default_rng(seed).normal(size=len(most)), Graphs.of([diagram])
         given = graphs, Scratch.of(graphs), 0, diagram.layers.settings @ cost
@@ -95,8 +93,11 @@ def test_a_diagram_holds_the_points_of_its_block_and_pricing_finds_the_cheapest(
         cheapest = points[(points @ cost).argmin()]
         assert value == pytest.approx(cheapest @ cost), seed
         assert diagram.layers.settings[path].sum(axis=0).tolist() == cheapest.tolist(), seed
-        tried += 1
-    assert tried > 30
+
+
+def test_a_block_with_nothing_to_choose_has_one_path():
+    diagram = Diagram.of(sp.csr_array([[1.0, 1]]), np.array([[-INF], [0]]), np.ones(2))
+    assert points_of(diagram).tolist() == [[0, 0]]
 
 
 def test_a_block_with_no_point_has_no_diagram():

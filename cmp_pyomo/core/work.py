@@ -76,7 +76,7 @@ BLOCK_SCAN = Cost(1e-3, 1.5e-7)
 """Finding a model's slack columns and blocks."""
 DIAGRAM = Cost(3e-3, 2e-8, 1.2e-4)
 """One block's decision diagram, from the numbers that were worked out and its layers."""
-PRICING_CALL = Cost(3e-5, 1.2e-9, 2e-9)
+PRICING_CALL = Cost(4e-5, 1.4e-9, 2e-9)
 """A call of the compiled column generation, from the operations that it counts, and the choices."""
 PRICING_PLAN = Cost(1e-4, 5e-9, 2e-8)
 """Working out the costs or activities of a whole plan."""

@@ -40,9 +40,7 @@ class Subproblems:
     def solver_for(self, program: Program, has_start: bool = False) -> Solver:
         solver = self._choice.create(program.needs)
         if isinstance(solver, Highs) and has_start:
-            # These pay in a long solve only.
-            solver.trust_start()
-            solver.prefer(mip_allow_restart=False, mip_pscost_minreliable=0)
+            solver.keep_short()
         solver.load(program)
         return solver
 

@@ -18,7 +18,7 @@ _SPANS = (10, 6, 3, 1)
 _WIDEST = 1500
 """The most nodes in a layer, before equivalent ones are merged."""
 _MOST_RESOURCES = 40
-_MOST_ENTRIES = 2e7
+_MOST_ENTRIES = 3e7
 """The table of each choice's effect on each row is dense."""
 
 
@@ -49,7 +49,7 @@ class Diagram:
         sizes = largest_entries(matrix)
         matrix, ends = scale_rows(matrix, 1 / sizes), ends / sizes
         layers = Layers.of(matrix, ends, most)
-        if not len(layers) or layers.starts[-1] * matrix.shape[0] > _MOST_ENTRIES:
+        if layers.starts[-1] * matrix.shape[0] > _MOST_ENTRIES:
             return None
         effect = (layers.settings @ matrix.T).toarray()
         low, high = (f.reduceat(effect, layers.starts[:-1]) for f in (np.minimum, np.maximum))

@@ -34,12 +34,13 @@ class Layers:
         sides, limits = sides[np.isfinite(limits)], limits[np.isfinite(limits)]
         most = _tightened(sides, limits, most)
         free = np.flatnonzero(most > 0)
+        if not len(free):
+            return cls(np.arange(2), sp.csr_array((1, len(most))))
         sides = sides[:, free]
         binds = sides.maximum(0) @ most[free] > limits + SLACK
         sides, limits = sides[binds], limits[binds]
         layer = _grouped(sides, limits, most[free])
-        if len(free):
-            layer = np.argsort(_ordered(sides, layer))[layer]
+        layer = np.argsort(_ordered(sides, layer))[layer]
         order = np.argsort(layer, kind="stable")
         columns, counts = free[order], most[free[order]].astype(int)
         layer, column = np.repeat(layer[order], counts), np.repeat(columns, counts)

@@ -10,7 +10,7 @@ from cmp_pyomo.engines.integer.pricing.mixtures import Mixtures
 from cmp_pyomo.kernels.pricing.state import WIDEST_BEAM
 
 _WIDTH = 40
-_FIRST_TRIES = ((1, 16), (1, 32), (1, 64), (1, 128), (0, 128), *[(0, WIDEST_BEAM)] * 5)
+_FIRST_TRIES = ((1, 16), (1, 32), (1, 64), (1, 128), (0, 128), *[(0, WIDEST_BEAM)] * 20)
 """For a block's first column: a factor on its costs, and the beam's width. A beam can die out
 where the resources are tight, but each try leaves the next one better multipliers."""
 _NOISE = 0.1
