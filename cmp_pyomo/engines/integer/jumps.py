@@ -47,7 +47,9 @@ class JumpSearch:
             return Refusal("a variable's cost falls without end")
         is_mixed = (~own.integer & ~rows.is_slack & (own.lower < own.upper)).any()
         points = _MIXED if is_mixed else 1.0
-        return Fit(points, on_workers=True, kernel=JUMPS, kernel_delay=KERNEL_DELAY)
+        return Fit(
+            points, replaces=("search",), on_workers=True, kernel=JUMPS, kernel_delay=KERNEL_DELAY
+        )
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._stage, self._board, self._rng = stage, board, tools.rng
