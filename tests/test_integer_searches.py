@@ -10,11 +10,17 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cmp_pyomo as cmp
 from benchmarks.sets.model import HARD, Builder, total
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.engines.integer.first_point import FirstPoint
-from cmp_pyomo.engines.integer.jumps import JumpSearch
+from cmp_pyomo.engines.integer.jumps import JUMPS, JumpSearch
+from cmp_pyomo.engines.integer.nearness import Rankings
 from cmp_pyomo.engines.integer.neighbourhoods import NeighbourhoodSearch
 from cmp_pyomo.engines.integer.pricing.engine import BlockPricing
-from cmp_pyomo.methods import auto, driver, stage_run
+from cmp_pyomo.engines.integer.pricing.mixtures import PRICING
+from cmp_pyomo.engines.integer.subproblems import Subproblems
+from cmp_pyomo.methods import Run, StageRun, auto, driver, stage_run
+from cmp_pyomo.reductions.neighbourhood import SearchMip
 
 BLOCKS = [BlockPricing]
 SOLVER = [FirstPoint, NeighbourhoodSearch]
@@ -118,6 +124,22 @@ def test_neighbourhoods_improve_a_mixed_model(solve):
     assert result.engines.set_index("name").points["neighbourhoods"] > 0
 
 
+def test_crossing_two_points_keeps_the_better_half_of_each():
+    """100 pairs of which one must be taken. Each point has the dearer one in two of them."""
+    A = np.kron(np.eye(100), np.ones(2))
+    problem = cmp.Problem.from_arrays(A, 1, 1, c=[1, 2] * 100, bounds=(0, 1), integer=[True] * 200)
+    problem.soften(problem.rows[:1], penalty=9)
+    run = Run(problem.spec(), Settings(), Clock.start(work=5.0))
+    own, (best, rival) = StageRun(run, run.stage(0), run.clock), np.tile([1.0, 0], (2, 100))
+    best[20:24], rival[150:154] = [0, 1, 0, 1], [0, 1, 0, 1]
+    own.board.rivals.append(run.recount(rival))
+    parts, x = Subproblems(own.board, own.tools), SearchMip.lifted(run.offer(best))
+    rank = Rankings(own.board, run.rng).at_hand()["crossover"](x)
+    free = rank >= np.sort(rank)[-8]
+    assert np.flatnonzero(free).tolist() == [20, 21, 22, 23, 150, 151, 152, 153]
+    assert parts.offer(parts.solve(x, free, run.clock).x, run.clock).values == (100,)
+
+
 def test_jumps_satisfy_clauses_that_have_a_planted_solution(solve):
     rng, build = np.random.default_rng(0), Builder()
     x, planted = build.variables(150), rng.random(150) < 0.5
@@ -128,6 +150,14 @@ def test_jumps_satisfy_clauses_that_have_a_planted_solution(solve):
     model = build.model()
     result = solve(model.problem(), [JumpSearch], 0.5)
     assert (result.status, model.value(result.x)) == ("optimal", 0)
+
+
+def test_no_kernel_is_compiled_again_for_other_types(solve):
+    """That would hold up a run, whatever its time limit."""
+    solve(replace(ward("paid"), budget=40.0).problem(), [BlockPricing, JumpSearch], 0.4)
+    pricing = PRICING.module
+    for function in (pricing.relax, pricing.beam, pricing.sweep, JUMPS.module.walk):
+        assert len(function.signatures) == 1
 
 
 def test_workers_search_side_by_side_and_a_seed_repeats(solve):

@@ -52,7 +52,7 @@ class Shape:
         """Whether it is linear, with enough integer variables for searches of their own."""
         spec = self._stage.spec
         is_linear = not (spec.objective.terms or spec.rows.curves)
-        return is_linear and int(spec.variables.integer.sum()) > FEW_INTEGERS
+        return is_linear and self.nonzeros > 0 and int(spec.variables.integer.sum()) > FEW_INTEGERS
 
     @cached_property
     def search_mip(self) -> SearchMip:

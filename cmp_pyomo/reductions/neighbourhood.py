@@ -23,6 +23,8 @@ from cmp_pyomo.solvers.units import with_rows_scaled_up
 
 _REACH = 4.0
 """For an M, no variable is taken to go beyond this many times the most that any row asks of one."""
+_LARGEST_M = 1e6
+"""For a unit of the row's size. Beyond it, a binary's tolerance would open the row."""
 
 
 class SearchMip:
@@ -66,13 +68,11 @@ class SearchMip:
 
 
 def _likely_bounds(stage: Stage) -> Vector:
-    """M for each side: the proved one, or else that of a likely range of the variables."""
-    spec, own = stage.spec, stage.spec.variables
-    asked = np.array([spec.rows.lower, spec.rows.upper]) / row_sizes(spec.rows)
-    nearest = np.clip(0.0, own.lower, own.upper)
+    """M for each side: the proved one if that is moderate, and else a guess."""
+    spec, own, sizes = stage.spec, stage.spec.variables, row_sizes(stage.spec.rows)
+    asked = np.array([spec.rows.lower, spec.rows.upper]) / sizes
     reach = _REACH * np.abs(asked[np.isfinite(asked)]).max(initial=1.0)
-    lower = np.where(np.isfinite(own.lower), own.lower, nearest - reach)
-    upper = np.where(np.isfinite(own.upper), own.upper, nearest + reach)
+    lower, upper = np.clip(np.array([[-reach], [reach]]), own.lower, own.upper)
     likely = interval_bounds(replace(spec, variables=replace(own, lower=lower, upper=upper)))
-    proved = plain_bounds(stage)
-    return np.where(np.isfinite(proved), proved, np.maximum(likely, 0.0))
+    proved, largest = plain_bounds(stage), _LARGEST_M * sizes[spec.sides.row]
+    return np.where(proved <= largest, proved, likely.clip(0.0, largest))

@@ -22,6 +22,8 @@ from cmp_pyomo.solvers.program import Program
 
 _RELAXATION, _DIVE, _SUBPROBLEM = 0.08, 0.08, 0.03
 """The most of the stage for the relaxation, for the dive, and for any one MIP."""
+_LONG_RUN = 120.0
+"""A stage of more seconds than this gives them no more."""
 _SOLVER_SLACK = 1e-6
 _MOST_BLOCKS = 500
 """Each is a MIP of its own."""
@@ -44,7 +46,7 @@ class FirstPoint:
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._board, self._parts = board, Subproblems(board, tools)
-        self._mip, self._allowance = self._parts.mip, board.clock.left
+        self._mip, self._allowance = self._parts.mip, min(board.clock.left, _LONG_RUN)
         self._rounded = self._mip.decides & ~self._mip.pays
         self._steps, self._turn = self._search(), board.clock
         self._relaxed: Vector | None = None

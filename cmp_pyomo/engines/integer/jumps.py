@@ -141,4 +141,8 @@ def _sides_of(stage: Stage, rows: ElasticRows) -> tuple[Matrix, Vector, Sides]:
     unit = urge[urge > 0].mean() if urge.any() else 1.0
     draws = np.reshape([b.weight for b in stage.budgets], (len(stage.budgets), len(stage.price))).T
     goal = slope / unit, condition, urge / unit, stage.price / unit
-    return matrix, limit[kept] / sizes, Sides.of(matrix, kind[kept], *goal, draws, box, own.integer)
+    return (
+        matrix,
+        limit[kept] / sizes,
+        Sides.of(matrix, kind[kept], *goal, draws, box, own.integer.copy()),
+    )

@@ -111,8 +111,9 @@ class NeighbourhoodSearch:
             if tally.breach is None and not is_better(present.values, tally.values):
                 self._present = tally
         cost, gain = board.clock.reading - before, max(0.0, value - board.value)
-        if found.status is Status.STOPPED or cost < self._effort or not gain:
-            record.resize(-1 if found.status is Status.STOPPED else 1, len(self._deciding))
+        is_solved = found.status is Status.OPTIMAL
+        if not (is_solved and gain and cost > self._effort):
+            record.resize(1 if is_solved else -1, len(self._deciding))
         self._size = record.size
         record.gain, record.cost = _MEMORY * record.gain + gain, _MEMORY * record.cost + cost
         self._patience.note(gain > 0)

@@ -19,7 +19,7 @@ _WIDEST = 1500
 """The most nodes in a layer, before equivalent ones are merged."""
 _MOST_RESOURCES = 40
 _MOST_ENTRIES = 3e7
-"""The table of each choice's effect on each row is dense."""
+"""For the dense table of each choice's effect on each row, and for the sums of all the nodes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,9 +92,11 @@ def _transitions(
     is_open = has_begun & np.logical_or.accumulate(touched[::-1], axis=0)[::-1]
     stays_open = np.vstack([is_open[:-1] & is_open[1:], np.zeros(len(limit), dtype=bool)])
     key = np.random.default_rng(0).random(len(limit)) + 1
-    states, tables = np.zeros((1, 0)), []
+    states, tables, entries = np.zeros((1, 0)), [], 0
     for layer, (first, last) in enumerate(zip(layers.starts, layers.starts[1:], strict=False)):
         rows = is_open[layer].nonzero()[0]
+        if (entries := entries + len(states) * (last - first) * len(rows)) > _MOST_ENTRIES:
+            return None
         sums = np.zeros((len(states), 1, len(rows)))
         if layer:
             sums[:, 0, stays_open[layer - 1, rows]] = states

@@ -15,6 +15,8 @@ SLACK = 1e-9
 """Forgives rounding in a sum of coefficients, on a row whose largest is 1."""
 _SHORT_ROWS_FIRST = 3
 """A row of k layers draws each pair of them together with the weight 1 / k to this power."""
+_MOST_ORDERED = 2000
+"""More layers stay in the order of their columns, since the table of their ties is dense."""
 _SLIGHT = 0.02
 """A layer with less than this share of its ties to the placed ones has only long rows with them."""
 
@@ -89,7 +91,7 @@ def _ordered(sides: Matrix, layer: Indices) -> Indices:
     touched = sp.csr_array((np.ones(entries.nnz), (entries.row, layer[entries.col])), shape=shape)
     touched.data[:] = 1.0
     touched = touched[np.diff(touched.indptr) > 1]
-    if not touched.nnz:
+    if not touched.nnz or shape[1] > _MOST_ORDERED:
         return np.arange(shape[1])
     weight = np.diff(touched.indptr).astype(float) ** -_SHORT_ROWS_FIRST
     affinity = (touched.T @ (touched * weight[:, None])).toarray()

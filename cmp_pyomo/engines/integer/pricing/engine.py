@@ -28,6 +28,8 @@ from cmp_pyomo.solvers.factory import Choice
 
 SMALLEST_BLOCK, SMALLEST_MODEL = 10, 300
 """In columns: of the mean block, and of all. Less is for a MIP solver, which needs no compiler."""
+_LARGEST_BLOCK, _MOST_BLOCKS = 8000, 2000
+"""Beyond these, building the diagrams would take most of a run."""
 _MOST_VALUES = 12
 """Each value of a variable is a choice of its own."""
 _FIT = 12.0
@@ -39,13 +41,15 @@ _PULL = (0.015, 1.0)
 _NOISE = 0.02
 """In typical costs, on each choice. It breaks ties, differently in each dive."""
 _ROUNDS = (50, 25, 70)
-"""Of pricing: before the first dive, before a later one, and the most in a dive."""
+"""Of pricing: before a dive on the whole model, before one on a part, and the most in a dive."""
 _WIDTHS = (12, 24, 48)
+"""Of the beam. The first dive has the narrowest."""
 _WHOLE = 0.15
 """The share of the dives that are on the whole model."""
 _PART = (0.15, 0.7)
 """The others free between these shares of the blocks, or of each block's layers."""
-_PATIENCE = 30
+_PATIENCE, _OVERTAKEN = 30, 3
+"""It gives up after so many dives in vain, if other engines have gained so often meanwhile."""
 
 
 class BlockPricing:
@@ -58,11 +62,13 @@ class BlockPricing:
         blocks = shape.blocks
         if not blocks.are_apart or blocks.sizes.mean() < SMALLEST_BLOCK:
             return Refusal("its hard rows do not form blocks")
+        if blocks.sizes.max() > _LARGEST_BLOCK or blocks.count > _MOST_BLOCKS:
+            return Refusal("its blocks are too large or too many")
         inside = blocks.of_column != NO_BLOCK
         is_few_valued = stage.spec.variables.integer & (box_of(stage)[1] < _MOST_VALUES)
         if not is_few_valued[inside].all():
             return Refusal("a block has a variable with many values")
-        weaker = ("search", "jumps", "rounding")
+        weaker = ("search", "rounding")
         return Fit(
             points=_FIT, replaces=weaker, on_workers=True, kernel=PRICING, kernel_delay=KERNEL_DELAY
         )
@@ -96,10 +102,11 @@ class BlockPricing:
                 yield
             if board.best is None:
                 board.offer(model.point(self._present.plan))
-        while True:
-            value = board.value
+        overtaken = 0
+        while overtaken < _OVERTAKEN or self._patience.turn is Turn.WORKING:
+            overtaken += board.best is not self._known
             yield from self._dive()
-            self._patience.note(board.value < value)
+            overtaken = overtaken if self._patience.failures else 0
             yield
 
     def _diagram(self, block: int) -> Diagram | None:
@@ -150,6 +157,7 @@ class BlockPricing:
         is_no_worse = found.value <= self._present.value
         if is_no_worse:
             self._present = found
+        value = board.value
         if is_no_worse or is_whole:
             tally = board.offer(self._model.point(found.plan))
             board.clock.charge(work.SUBPROBLEM(board.shape.nonzeros))
@@ -157,6 +165,7 @@ class BlockPricing:
                 self._known, self._present = tally, found
             elif is_whole and tally.breach is None:
                 board.rivals.append(tally)
+        self._patience.note(board.value < value)
 
     def _neighbourhood(self) -> Mask:
         """Some whole blocks; or a run of one block's layers, and all that share a row with it."""
