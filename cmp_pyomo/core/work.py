@@ -45,6 +45,12 @@ REFINEMENT = 3e-4
 """One round of refining the multipliers, beside its factorisation."""
 ACTIVE_SET_ITERATION = 2e-4
 
+# Our own simplex method for few variables.
+TABLEAU_CYCLE = 4e-10
+"""One unit of what the compiled code counts."""
+TABLEAU_CALL, TABLEAU_FORM = 3e-5, Cost(1e-3, 1e-7)
+"""A call from Python; and writing the dense rows, whose entries count as nonzeros."""
+
 # The solvers.
 SIMPLEX_ITERATION = Cost(5e-6, 1.5e-9, 1e-8)
 """Fitted to HiGHS. Figures that end in _ITERATIONS are multiples of this one."""

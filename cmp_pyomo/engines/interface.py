@@ -31,6 +31,10 @@ class Fit:
     """It is sure to end soon, with nothing left to find. A work limit does not cut it short."""
     on_workers: bool = False
     """Copies with other seeds are worth running on idle workers."""
+    is_quick: bool = False
+    """Given a point, one short turn shows what it can do, so it gets that turn at once."""
+    takes_workers: bool = False
+    """It has a better use for the workers than that, as long as it runs."""
     restart: float = 0.0
     """If it starts afresh at every turn, the length of its first. The later ones grow."""
     needs_point: bool = False

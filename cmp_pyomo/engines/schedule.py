@@ -39,6 +39,11 @@ class Schedule:
         for entry in self._active()[:1]:
             entry.tools = tools  # Its stepper is warm from the relaxation.
 
+    @property
+    def takes_workers(self) -> bool:
+        """Whether an engine has a use of its own for the workers."""
+        return any(entry.fit.takes_workers for entry in self._active())
+
     def run(
         self, clock: Clock, between_turns: Callable[[], None] = lambda: None, patient: bool = False
     ) -> None:

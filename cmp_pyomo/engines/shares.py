@@ -27,6 +27,10 @@ over half of the time; the rest of the margin is for building its model, and for
 _FLOOR_TRIAL, _FLOOR_CLOSED = 0.5, 0.2
 """Where a search finds the points, the floor can lead only by a proof. It loses its claim if it
 has not closed this share of the gap after so many seconds."""
+_OUTRUN = 0.75
+"""It also loses it to a prover that is closing, or that leaves at most this share of its gap."""
+_CLOSING_DELAY = 0.9
+"""A prover that is closing has nearly all of the second that the floor allows."""
 
 
 @dataclass(eq=False)
@@ -75,10 +79,16 @@ class Shares:
 
     def next(self, entries: list[Entry], elapsed: float, length: float) -> Entry:
         """The entry whose turn of about `length` is due first."""
+        for entry in entries:
+            if entry.fit.is_quick and not entry.spent and self._board.best is not None:
+                return entry
         due = min(entries, key=lambda e: (e.spent + e.length(length)) / self._weight(e, entries))
         elapsed += max(0.0, due.length(length) - length)  # The floor gets ahead before a long turn.
+        if elapsed < _CLOSING_DELAY and any(entry.turn is Turn.CLOSING for entry in entries):
+            return due
         for entry in entries:
-            if self._claims_floor(entry) and entry.spent < _FLOOR_SHARE * (elapsed - _FLOOR_DELAY):
+            is_behind = entry.spent < _FLOOR_SHARE * (elapsed - _FLOOR_DELAY)
+            if is_behind and self._claims_floor(entry, entries):
                 return entry
         return due
 
@@ -113,12 +123,18 @@ class Shares:
     def _may_prove(self, entry: Entry) -> bool:
         return entry.turn is not Turn.STALLED and self._board.is_within_reach(self._bound(entry))
 
-    def _claims_floor(self, entry: Entry) -> bool:
+    def _claims_floor(self, entry: Entry, entries: list[Entry]) -> bool:
         if not entry.fit.is_floor:
             return False
         if entry.fit.points or entry.has_best_point or entry.spent < _FLOOR_TRIAL:
             return True
+        if any(self._outruns(other, entry) for other in entries):
+            return False
         return self._board.closed_by(self._bound(entry)) >= _FLOOR_CLOSED or self._may_prove(entry)
+
+    def _outruns(self, other: Entry, floor: Entry) -> bool:
+        gap, floors = (self._board.value - self._bound(entry) for entry in (other, floor))
+        return gap < floors * (1.0 if other.turn is Turn.CLOSING else _OUTRUN)
 
     def _bound(self, entry: Entry) -> float:
         return self._board.own_bounds.get(entry.kind.name, -math.inf)

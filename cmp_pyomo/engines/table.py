@@ -14,11 +14,14 @@ from cmp_pyomo.engines.search import Search
 from cmp_pyomo.engines.small_conflicts import SmallConflicts
 from cmp_pyomo.engines.smoothed.search import SmoothedSearch
 from cmp_pyomo.engines.subsets.search import SubsetSearch
+from cmp_pyomo.engines.tableau.proof import TableauTree
+from cmp_pyomo.engines.tableau.search import TableauSearch
 from cmp_pyomo.engines.tree import KeepOrDrop
 
 SEARCHES: tuple[type[Engine], ...] = (
     SubsetSearch,
     SmoothedSearch,
+    TableauSearch,
     Search,
     BlockPricing,
     FirstPoint,
@@ -29,6 +32,7 @@ SEARCHES: tuple[type[Engine], ...] = (
 
 PROVERS: tuple[type[Engine], ...] = (
     BranchAndCut,
+    TableauTree,
     KeepOrDrop,
 )
 """These prove bounds without a big M, so method="mip" falls back on them."""

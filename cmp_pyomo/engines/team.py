@@ -90,6 +90,7 @@ class Team:
         elif clock.meter.work >= self._due:
             self.finish()
         is_worth_it = self._kinds and self._schedule.elapsed >= _ALONE
+        is_worth_it = is_worth_it and not self._schedule.takes_workers
         if is_worth_it and not self._board.is_settled and (clock.is_timed or not self._jobs):
             self._launch()
 

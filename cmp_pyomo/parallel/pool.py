@@ -78,7 +78,7 @@ class Pool:
     def __init__(self, spec: object, settings: Settings) -> None:
         """`spec` is what every job shares: a Spec, or anything else that pickles."""
         self._spec, self._executor = spec, settings.executor
-        self._is_own = self._executor is None
+        self.is_own = self._executor is None
         self._is_dask = hasattr(self._executor, "scatter")
         self._payload, self._sent = None, 0
         self._is_timed = settings.time_limit is not None
@@ -97,9 +97,9 @@ class Pool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        if self._is_own and self._executor is not None:
+        if self.is_own and self._executor is not None:
             self._executor.close()
-        elif not self._is_own:
+        elif not self.is_own:
             for job in self._jobs:
                 job.future.cancel()
 
@@ -139,7 +139,7 @@ class Pool:
             time.sleep(_POLL)
 
     def _size(self, workers: int) -> int:
-        if self._is_own:
+        if self.is_own:
             return workers - 1
         if workers > 1:
             return workers
@@ -170,7 +170,7 @@ class Pool:
         payload: Any = pickle.dumps(self._spec)
         if self._is_dask:
             payload = self._on_cluster(payload)
-        elif self._is_own:
+        elif self.is_own:
             self._executor = Processes(self.size)
         self._payload = payload
 
