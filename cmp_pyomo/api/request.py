@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.outcome import Progress
+from cmp_pyomo.core.outcome import Progress, Watcher
 from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.report.progress import progress_line
@@ -40,11 +40,9 @@ class Request:
             yield replace(self.plan, settings=replace(settings, callback=callback), announce=show)
 
 
-def _both(
-    show: Callable[[Progress], None], callback: Callable[[Progress], Any] | None
-) -> Callable[[Progress], Any]:
+def _both(show: Watcher, callback: Callable[[Progress], Any] | None) -> Watcher:
     def call(line: Progress) -> Any:
         show(line)
         return callback(line) if callback else None
 
-    return call
+    return replace(show, on_line=call)

@@ -72,7 +72,8 @@ class Result(Findings):
     def charts(self) -> dict[str, Chart]:
         """All that `plot` can draw, by name."""
         makers = standard.progress_chart, standard.objective_chart, standard.violations_chart
-        return {c.name: c for c in (*(make(self) for make in makers), *self.presentation.charts)}
+        own = [make(self) for make in (*makers, standard.bound_chart)]
+        return {chart.name: chart for chart in (*own, *self.presentation.charts)}
 
     def plot(self, name: str = "progress", ax: Any = None) -> Any:
         """Draw one of `charts` on Matplotlib axes, or on new ones, and return them."""

@@ -9,7 +9,14 @@ import pandas as pd
 
 from cmp_pyomo.core.arrays import largest_by_group
 from cmp_pyomo.core.labels import plain_index
-from cmp_pyomo.core.outcome import EngineOutcome, Outcome, Progress, StageOutcome, relative_gap
+from cmp_pyomo.core.outcome import (
+    EngineOutcome,
+    Outcome,
+    Progress,
+    StageOutcome,
+    Standing,
+    relative_gap,
+)
 from cmp_pyomo.core.recount import Tally, passed_end, violated_rows
 from cmp_pyomo.core.spec import Spec
 
@@ -39,6 +46,7 @@ TABLES: dict[str, dict[str, Any]] = {
     "history": dict(zip(Progress._fields, (int, float, float, float, int), strict=False)),
     "holdout": {"family": str, "size": int, "count": "Int64", "share": float, "share_upper": float},
     "engines": dict(zip(EngineOutcome._fields, (str, object, float, int, int), strict=True)),
+    "bound_history": dict(zip(Standing._fields, (float, str, float, float), strict=True)),
 }
 """The columns of each table, with their types."""
 
@@ -68,6 +76,9 @@ class Findings:
     """An application's own figures. In JSON they stand beside the other fields."""
     engines: pd.DataFrame = field(default_factory=lambda: table("engines", ()), kw_only=True)
     holdout: pd.DataFrame = field(default_factory=lambda: table("holdout", ()), kw_only=True)
+    bound_history: pd.DataFrame = field(
+        default_factory=lambda: table("bound_history", ()), kw_only=True
+    )
 
 
 def table(name: str, lines: Any) -> pd.DataFrame:
@@ -99,6 +110,7 @@ def fields_of(spec: Spec, outcome: Outcome) -> dict[str, Any]:
         "warnings": list(outcome.warnings),
         "stages": table("stages", outcome.stages),
         "engines": table("engines", outcome.engines),
+        "bound_history": table("bound_history", outcome.bound_history),
         "history": table("history", outcome.history),
         "violations": table("violations", () if tally is None else _violations(spec, tally)),
         "families": table("families", _families(spec, tally)),

@@ -1,6 +1,6 @@
 """What a run of a method comes to, before it is put into the user's names."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -18,6 +18,26 @@ class Progress(NamedTuple):
     base_objective: float
     count: int  # type: ignore[assignment]  # It hides tuple.count, to match the history.
     x: Vector | None = None
+
+
+class Standing(NamedTuple):
+    """The goal being worked on, at a moment when its value or its bound improved."""
+
+    seconds: float
+    goal: str
+    value: float | None
+    bound: float | None
+
+
+@dataclass(frozen=True)
+class Watcher:
+    """A callback that is also shown each Standing. The user's own sees only the history."""
+
+    on_line: Callable[..., Any]
+    on_standing: Callable[[Standing], None]
+
+    def __call__(self, line: Progress | str) -> Any:
+        return self.on_line(line)
 
 
 class StageOutcome(NamedTuple):
@@ -51,6 +71,7 @@ class Outcome:
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
     engines: tuple[EngineOutcome, ...] = ()
+    bound_history: tuple[Standing, ...] = ()
 
 
 def relative_gap(value: float, bound: float) -> float:

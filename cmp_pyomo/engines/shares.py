@@ -79,8 +79,9 @@ class Shares:
 
     def next(self, entries: list[Entry], elapsed: float, length: float) -> Entry:
         """The entry whose turn of about `length` is due first."""
+        has_searched = self._board.best is not None and any(entry.spent for entry in entries)
         for entry in entries:
-            if entry.fit.is_quick and not entry.spent and self._board.best is not None:
+            if entry.fit.is_quick and not entry.spent and has_searched:
                 return entry
         due = min(entries, key=lambda e: (e.spent + e.length(length)) / self._weight(e, entries))
         elapsed += max(0.0, due.length(length) - length)  # The floor gets ahead before a long turn.

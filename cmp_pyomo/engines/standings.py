@@ -6,11 +6,11 @@ import math
 import numpy as np
 
 from cmp_pyomo.conflicts.pool import ConflictPool
-from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.arrays import Vector, finite_or_none
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.goals import Stage, stage_of
-from cmp_pyomo.core.outcome import Progress
+from cmp_pyomo.core.outcome import Progress, Standing, Watcher
 from cmp_pyomo.core.recount import Recount, Tally
 from cmp_pyomo.core.rounding import allowed_gap, rounding_at
 from cmp_pyomo.core.settings import Settings
@@ -48,6 +48,7 @@ class Standings:
         """The goal being worked on."""
         self.conflicts, self.ledger = ConflictPool(), Ledger()
         self.history: list[Progress] = []
+        self.bound_history: list[Standing] = []
         self.warnings: dict[str, None] = {}
         self._rounding: tuple[Tally | None, float] = None, 0.0
 
@@ -62,6 +63,7 @@ class Standings:
             self.best, account = tally, self.ledger.current
             account.points += 1
             log.info("%.2f s: %s found %s", self.clock.elapsed, account.name, tally.values)
+            self._note_standing(self.position)
             self.record(tally, tally.values[self.position])
         return tally
 
@@ -89,6 +91,7 @@ class Standings:
             self.bounds[position], account = bound, self.ledger.current
             account.bounds += 1
             log.info("%.2f s: %s proved %g", self.clock.elapsed, account.name, bound)
+            self._note_standing(position)
 
     def allowed_gap(self, position: int) -> float:
         """`rel_gap` of the goal's own size at the best point, and at least what rounding leaves."""
@@ -113,6 +116,14 @@ class Standings:
     def signed(self, position: int, value: float) -> float:
         """A goal's value in the user's sense."""
         return (1.0 if self.goals[position].is_ranked else self.spec.objective.sign) * value + 0.0
+
+    def _note_standing(self, position: int) -> None:
+        value = math.inf if self.best is None else self.best.values[position]
+        ends = value, min(value, self.bounds[position])
+        figures = (finite_or_none(self.signed(position, end)) for end in ends)
+        self.bound_history.append(Standing(self.clock.elapsed, self.goals[position].name, *figures))
+        if isinstance(self.settings.callback, Watcher):
+            self.settings.callback.on_standing(self.bound_history[-1])
 
     def _noise_at(self, tally: Tally) -> float:
         if self._rounding[0] is not tally:

@@ -52,7 +52,8 @@ def fields_from(document: Any) -> dict[str, Any]:
         raise InputError("This JSON is not a result. Give what --json or Result.to_json wrote.")
     if version > SCHEMA_VERSION:
         raise InputError(f"This result has schema_version {version}. Upgrade cmp-pyomo to read it.")
-    document = {"engines": [], "holdout": [], **document}  # Release 0.1.0 wrote neither.
+    # Release 0.1.0 wrote none of these.
+    document = {"engines": [], "holdout": [], "bound_history": [], **document}
     known = {*_FIELDS, "schema_version"}
     try:
         own = {name: document[name] for name in _FIELDS}

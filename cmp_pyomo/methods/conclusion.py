@@ -47,6 +47,7 @@ def conclusion(
         run.clock.elapsed,
         tuple(run.warnings),
         run.ledger.lines(),
+        tuple(run.bound_history) if tally is not None else (),
     )
 
 
@@ -59,6 +60,7 @@ def _drop_refuted_bounds(run: Standings) -> None:
         margin = max(run.allowed_gap(position), REL_GAP * abs(value))
         if run.bounds[position] > value + margin and _meets_rows_exactly(run.spec, best):
             run.bounds[position] = 0.0 if goal.is_ranked else -math.inf
+            run.bound_history[:] = [line for line in run.bound_history if line.goal != goal.name]
             run.warn(
                 f"For the goal `{goal.name}`, the solver gave a bound that the point refutes, "
                 "so none is reported. Rescale the model, or try another solver."

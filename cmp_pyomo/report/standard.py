@@ -21,6 +21,20 @@ def objective_chart(findings: Findings) -> Chart:
     return _over_time(findings, "objective", "base_objective", "Base objective over time")
 
 
+def bound_chart(findings: Findings) -> Chart:
+    """Of the last goal that had a point."""
+    lines = findings.bound_history.dropna()
+    lines = lines[lines["goal"] == lines["goal"].iloc[-1]] if len(lines) else lines
+    curves = []
+    for colour, (column, label) in enumerate((("value", "best found"), ("bound", "proved bound"))):
+        seconds, values = (lines[name].to_numpy(dtype=float) for name in ("seconds", column))
+        if len(lines):
+            seconds = np.append(seconds, max(seconds[-1], findings.seconds))
+            curves.append(Curve(label, seconds, np.append(values, values[-1]), "steps", colour))
+    goal = lines["goal"].iloc[-1] if len(lines) else "objective"
+    return Chart("bound", "The bound closing on the best value", "seconds", goal, curves)
+
+
 def violations_chart(findings: Findings) -> Chart:
     worst = findings.violations.nlargest(MOST_BARS, "excess")
     bars = Curve("", worst["name"], worst["excess"], "bars", colour=1)
@@ -82,6 +96,8 @@ def run_sections(findings: Findings) -> list[Section]:
     charts: list[Part] = [progress_chart(findings)]
     if findings.history["base_objective"].any():
         charts.append(objective_chart(findings))
+    if findings.bound_history.dropna()["bound"].nunique() > 1:
+        charts.append(bound_chart(findings))
     run = {
         "method": findings.method,
         "solver": findings.solver,

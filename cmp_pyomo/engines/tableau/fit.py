@@ -9,9 +9,10 @@ from cmp_pyomo.engines.shape import Shape
 _MOST_VARIABLES, _MOST_ENTRIES, _MOST_BUDGETS = 300, 2e6, 32
 _ALWAYS_DENSE, _FILLED = 60, 0.1
 """With more variables than the first, dense rows pay only if this share of them is filled."""
-_QUICK, _GLANCE, _COUNTS_DELAY = 100, 0.05, 0.3
-"""With few conditions the other engines may be done at once, so Numba is loaded a little later.
-So it is for a pure count, which has provers of its own."""
+_SMALL, _MIDDLING = 40, 100
+_LONG_DELAY, _GLANCE = 0.3, 0.02
+"""With few conditions the other engines may be done before Numba has loaded, so they get this long
+first. So they do on a pure count, which has provers of its own."""
 
 
 def refusal(stage: Stage, shape: Shape) -> Refusal | None:
@@ -32,6 +33,6 @@ def refusal(stage: Stage, shape: Shape) -> Refusal | None:
 
 
 def kernel_delay(stage: Stage, shape: Shape) -> float:
-    if stage.counts_only:
-        return _COUNTS_DELAY
-    return _GLANCE if shape.open_conditions < _QUICK else 0.0
+    if stage.counts_only or shape.open_conditions < _SMALL:
+        return _LONG_DELAY
+    return _GLANCE if shape.open_conditions < _MIDDLING else 0.0

@@ -13,7 +13,7 @@ _GROWTH = 5.0
 _LEAP = 80.0
 """The cutoff itself is the next target once it should take at most this many times the last."""
 _FEWEST_PASSES = 12
-"""No step is longer than the first gap over this."""
+"""No step is longer than the whole gap over this."""
 _TELLING = 200
 """The work of a pass with fewer nodes says nothing of the next."""
 _OVERRUN = 20.0
@@ -27,16 +27,18 @@ class _Pass(NamedTuple):
 
 
 class Passes:
-    def __init__(self, bound: float, cutoff: float, grain: float) -> None:
+    def __init__(self, bound: float, grain: float) -> None:
         """`bound` is known to hold. Targets are `grain` apart at least."""
         self._done, self._grain = [_Pass(bound, 0.0, 0)], grain
-        self._step = self._longest = (cutoff - bound) / _FEWEST_PASSES
+        self._step = self._longest = math.inf
         self._may_leap = True
 
     def next_target(self, cutoff: float, left: float) -> float:
         """`left` is the work that the run can still afford."""
         last, rate = self._done[-1], self._rate
-        if not self._step < math.inf:
+        self._longest = (cutoff - self._done[0].target) / _FEWEST_PASSES
+        self._step = min(self._step, self._longest)
+        if self._step == math.inf:
             return cutoff
         if self._may_leap and self.expected(cutoff) <= min(_LEAP * last.work, left):
             return cutoff
@@ -54,16 +56,15 @@ class Passes:
 
     def finish(self, target: float, work: float, nodes: int) -> None:
         self._done.append(_Pass(target, work, nodes))
-        self._step, self._may_leap = min(2 * self._step, self._longest), True
+        self._step, self._may_leap = 2 * self._step, True
 
     def gives_up(self, target: float, work: float, nodes: int) -> bool:
         """Whether the pass under way has aimed too high. If so, the next will aim lower."""
         last = self._done[-1]
         expected = self.expected(target) if self._rate else _GROWTH * last.work
         step = target - last.target
-        if nodes < 50 * _TELLING or work < _OVERRUN * expected or not self._grain < step / 2 < math.inf:
-            return False
-        if step < self._longest / 16:
+        can_aim_lower = max(self._grain, self._longest / 32) < step / 2 < math.inf
+        if nodes < 50 * _TELLING or work < _OVERRUN * expected or not can_aim_lower:
             return False
         self._step, self._may_leap = min(self._step, step / 2), False
         return True

@@ -76,7 +76,7 @@ class TableauTree:
                 return Turn.DONE
             if not self._goes_on(self._target, status == FINISHED):
                 return Turn.DONE
-        return Turn.CLOSING if self._remaining <= self._affordable else Turn.WORKING
+        return Turn.CLOSING if self._remaining < self._affordable else Turn.WORKING
 
     @property
     def _cutoff(self) -> float:
@@ -99,7 +99,7 @@ class TableauTree:
     def _begin_pass(self, root: Vector) -> None:
         board, cutoff = self._board, self._cutoff
         if self._passes is None and cutoff < math.inf:
-            self._passes = Passes(board.bound, cutoff, self._stage.grain)
+            self._passes = Passes(board.bound, self._stage.grain)
         passes = self._passes
         self._target = passes.next_target(cutoff, self._affordable) if passes else cutoff
         self._subtrees.begin(root)

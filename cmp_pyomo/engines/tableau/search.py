@@ -18,10 +18,9 @@ from cmp_pyomo.kernels.tableau.layout import FAR, FINISHED, POINT, START, WALK
 from cmp_pyomo.kernels.tableau.workspace import TABLEAU, Workspace
 from cmp_pyomo.solvers.factory import Choice
 
-TUNE = {10: 0.5, 11: 2.0, 12: 0.5, "t": 1.0, "p": 1.0}
 _SLICE = 0.01
 """The most work between two looks at the clock."""
-_TEMPERATURES = (0.6, 1.0, 0.3)
+_TEMPERATURES = (0.9, 1.5, 0.45)
 """By episode: the mean step uphill that is accepted, in prices of one condition."""
 _GROWTH = 1.25
 """An episode ends after as many idle kicks as there are conditions, times this for each before."""
@@ -51,8 +50,6 @@ class TableauSearch:
         if form is None:
             return
         self._space = space = Workspace(form, 1)
-        for k in (10, 11, 12):
-            space.tune[k] = TUNE[k]
         space.random = int(tools.rng.integers(2**62))
         space.worth = 1 / max(1.0, form.room)
         reach = (space.high - space.kink) * space.scale
@@ -88,8 +85,8 @@ class TableauSearch:
         space, episode = self._space, len(self._endings)
         space.present = space.record = math.inf
         space.fruitless, space.needs_kick = 0, 1
-        space.patience = min(TUNE["p"] * space.conditions * _GROWTH**episode, 1e9)
-        space.temperature = _TEMPERATURES[episode % len(_TEMPERATURES)] * TUNE["t"]
+        space.patience = min(space.conditions * _GROWTH**episode, 1e9)
+        space.temperature = _TEMPERATURES[episode % len(_TEMPERATURES)]
         space.run(START)
 
     def _offer(self) -> bool:

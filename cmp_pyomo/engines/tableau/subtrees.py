@@ -148,7 +148,9 @@ class Subtrees:
                 else self._pool.submit(run_errand, errand)
             )
             if job is not None:
-                self._loans.append(_Loan(job, nodes[share], time.perf_counter() + _LATE * allowance))
+                self._loans.append(
+                    _Loan(job, nodes[share], time.perf_counter() + _LATE * allowance)
+                )
                 kept[share] = False
         space.stacked = kept.sum()
         space.stack[: space.stacked] = nodes[kept]

@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 
 from cmp_pyomo.kernels.tableau.handle import inner
-from cmp_pyomo.kernels.tableau.lanes import bits, first, lane_numbers, load, repeated, store, total, where
+from cmp_pyomo.kernels.tableau.lanes import (
+    bits,
+    first,
+    lane_numbers,
+    load,
+    repeated,
+    store,
+    total,
+    where,
+)
 from cmp_pyomo.kernels.tableau.layout import LANES
+from cmp_pyomo.kernels.tableau.span import span
 
 NEGLIGIBLE = 1e-11
 """A multiplier this near to a breakpoint may be taken to lie on either side of it."""
@@ -48,7 +58,7 @@ def set_multiplier(s: Any, row: int, multiplier: float) -> None:
 def place_of(s: Any, row: int) -> int:
     """-1 for a row outside the basis."""
     if s.most[row] == np.inf:
-        for place in range(s.width):
+        for place in span(0, s.width):
             if s.basis[place] == row:
                 return place
     return -1
@@ -79,9 +89,9 @@ def reshape(s: Any, row: int, low: float, kink: float, high: float, slope: float
 @inner
 def express(s: Any, vector: Any, start: int) -> None:
     """Write vector[start:] in terms of the basic rows, to `line`: a line of the tableau."""
-    for p in range(0, s.width, LANES):
+    for p in span(0, s.width, LANES):
         line = load(vector, start + p) * load(s.at_bound, p)
-        for k in range(s.free_count):
+        for k in span(0, s.free_count):
             j = s.free[k]
             line += vector[start + j] * load(s.inverse, j * s.width + p)
         store(s.line, p, line)
@@ -93,19 +103,19 @@ def pivot(s: Any, row: int, place: int) -> int:
     width, inverse, count = s.width, s.inverse, s.free_count
     factor = 1 / s.line[place]
     if s.at_bound[place]:
-        for p in range(0, width, LANES):
+        for p in span(0, width, LANES):
             store(inverse, place * width + p, where(lane_numbers() != place - p, 0.0, 1.0))
         s.at_bound[place], s.free[count] = 0.0, place
         count += 1
     s.line[place] -= 1
-    for k in range(count):
+    for k in span(0, count):
         start = s.free[k] * width
         share = inverse[start + place] * factor
-        for p in range(0, width, LANES):
+        for p in span(0, width, LANES):
             store(inverse, start + p, load(inverse, start + p) - share * load(s.line, p))
     if row < width:  # A bound goes to its variable's own place, and what was there moves here.
         kept = 0
-        for k in range(count):
+        for k in span(0, count):
             j = s.free[k]
             here, there = j * width + place, j * width + row
             inverse[here], inverse[there] = inverse[there], inverse[here]
@@ -122,18 +132,18 @@ def pivot(s: Any, row: int, place: int) -> int:
 
 @inner
 def invert(s: Any) -> None:
-    """Work the inverse out afresh from the rows. One that depends on the others leaves the basis."""
+    """Work the inverse out afresh. A row that depends on the others leaves the basis."""
     count = s.free_count
-    for p in range(s.width):
+    for p in span(0, s.width):
         s.ratio[p], s.at_bound[p] = 1.0 - s.at_bound[p], 1.0
-    for k in range(count):
+    for k in span(0, count):
         s.changed[k] = s.basis[s.free[k]]
         s.basis[s.free[k]] = s.free[k]
     s.free_count = 0
-    for k in range(count):
+    for k in span(0, count):
         row, best, place = s.changed[k], _SINGULAR, -1
         express(s, s.matrix, row * s.width)
-        for p in range(s.width):
+        for p in span(0, s.width):
             entry = abs(s.line[p]) * s.ratio[p] * s.at_bound[p]
             if entry > best:
                 best, place = entry, p
@@ -141,10 +151,10 @@ def invert(s: Any) -> None:
             set_multiplier(s, row, 0.0)
         else:
             pivot(s, row, place)
-    for p in range(s.width):
+    for p in span(0, s.width):
         if s.at_bound[p]:
             s.multiplier[p], s.least[p], s.most[p] = 0.0, -np.inf, np.inf
-    for i in range(0, s.rows, LANES):
+    for i in span(0, s.rows, LANES):
         store(s.activity, i, 0.0)
     s.age = 0
     s.work += count * (count * s.width / 4 + 100) + s.rows
@@ -154,18 +164,18 @@ def invert(s: Any) -> None:
 def balance(s: Any) -> None:
     """Work out the duals and the bound from the multipliers outside the basis."""
     width, bound, used = s.width, s.paid, 0
-    for p in range(0, width, LANES):
+    for p in span(0, width, LANES):
         store(s.residual, p, load(s.cost, p))
-    for row in range(s.end):
+    for row in span(0, s.end):
         multiplier = s.multiplier[row]
         if multiplier != 0:
             bound += _dual_term(s, row, multiplier)
             used += 1
-            for p in range(0, width, LANES):
+            for p in span(0, width, LANES):
                 line = load(s.matrix, row * width + p)
                 store(s.residual, p, load(s.residual, p) + multiplier * line)
     express(s, s.residual, 0)
-    for p in range(width):
+    for p in span(0, width):
         s.dual[p] = -s.line[p]
         hold_by_dual(s, p)
         bound += s.slope[s.basis[p]] * max(s.value[p] - s.kink[s.basis[p]], 0.0)
@@ -178,15 +188,15 @@ def balance(s: Any) -> None:
 def solve_for_variables(s: Any) -> int:
     """Move the variables to the basis's point, and list in `changed` those that did move."""
     width, count = s.width, 0
-    for k in range(s.free_count):
+    for k in span(0, s.free_count):
         j, sums = s.free[k], repeated(0.0)
-        for p in range(0, width, LANES):
+        for p in span(0, width, LANES):
             sums += load(s.inverse, j * width + p) * load(s.value, p)
         value = total(sums)
         s.changed[count], s.change[count] = j * s.rows, value - s.activity[j]
         s.activity[j] = value
         count += 1
-    for p in range(0, width, LANES):
+    for p in span(0, width, LANES):
         moved = bits((load(s.value, p) != load(s.activity, p)) & (load(s.at_bound, p) > 0))
         while moved:
             j = p + first(moved)
@@ -200,13 +210,13 @@ def solve_for_variables(s: Any) -> int:
 
 @inner
 def save(s: Any, level: int) -> None:
-    for i in range(0, s.node_size, LANES):
+    for i in span(0, s.node_size, LANES):
         store(s.stack, level * s.node_size + i, load(s.node, i))
     s.work += s.node_size / 4
 
 
 @inner
 def restore(s: Any, level: int) -> None:
-    for i in range(0, s.node_size, LANES):
+    for i in span(0, s.node_size, LANES):
         store(s.node, i, load(s.stack, level * s.node_size + i))
     s.work += s.node_size / 4

@@ -19,7 +19,6 @@ from cmp_pyomo.kernels.tableau.lanes import (
     bits,
     first,
     larger,
-    largest,
     load,
     repeated,
     size,
@@ -28,6 +27,7 @@ from cmp_pyomo.kernels.tableau.lanes import (
     where,
 )
 from cmp_pyomo.kernels.tableau.layout import FAR, LANES
+from cmp_pyomo.kernels.tableau.span import span
 
 _REFINEMENTS = 2
 
@@ -36,16 +36,16 @@ _REFINEMENTS = 2
 def checked_bound(s: Any) -> float:
     """It leaves the multipliers that it used in `used`, by row."""
     width, count, y = s.width, 0, s.used
-    for i in range(0, s.end, LANES):
+    for i in span(0, s.end, LANES):
         store(y, i, load(s.multiplier, i))
     greatest = 0.0
-    for k in range(s.free_count):
+    for k in span(0, s.free_count):
         greatest = max(greatest, abs(s.dual[s.free[k]]))
-    for k in range(s.free_count):
+    for k in span(0, s.free_count):
         dual = s.dual[s.free[k]]
         y[s.basis[s.free[k]]] = dual if abs(dual) > ROUNDING * greatest else 0.0
     sums, sizes = repeated(0.0), repeated(0.0)
-    for i in range(width, s.end, LANES):
+    for i in span(width, s.end, LANES):
         own, low, high = load(y, i), load(s.low, i), load(s.high, i)
         own = where(where(own > 0, high, 0 - low) >= FAR, 0.0, own)
         store(y, i, own)
@@ -60,10 +60,10 @@ def checked_bound(s: Any) -> float:
             pressing &= pressing - 1
             count += 1
     endless = 0
-    for p in range(0, width, LANES):
+    for p in span(0, width, LANES):
         residual = load(s.cost, p)
         terms = size(residual)
-        for k in range(count):
+        for k in span(0, count):
             row = s.listed[k]
             term = y[row] * load(s.matrix, row * width + p)
             residual += term
@@ -86,13 +86,13 @@ def checked_bound(s: Any) -> float:
 def proved_bound(s: Any, wanted: float) -> float:
     """The checked bound. While that is short of `wanted`, the duals are refined."""
     bound = checked_bound(s)
-    for _ in range(_REFINEMENTS):
+    for _ in span(0, _REFINEMENTS):
         if bound >= wanted:
             break
-        for p in range(s.width):
+        for p in span(0, s.width):
             s.residual[p] += s.dual[p] if s.at_bound[p] else s.multiplier[p]
         express(s, s.residual, 0)
-        for p in range(s.width):
+        for p in span(0, s.width):
             row = s.basis[p]
             s.dual[p] = (s.dual[p] if s.at_bound[p] else s.used[row]) - s.line[p]
         bound = checked_bound(s)

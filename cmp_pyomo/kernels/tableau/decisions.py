@@ -5,6 +5,7 @@ from typing import Any
 from cmp_pyomo.kernels.tableau.basis import reshape
 from cmp_pyomo.kernels.tableau.handle import inner
 from cmp_pyomo.kernels.tableau.layout import DECIDED, FAR
+from cmp_pyomo.kernels.tableau.span import span
 
 MARGIN = 1e-11
 """The simplex goes this far past the target, so that the check still reaches it."""
@@ -23,14 +24,14 @@ def is_lone(s: Any, row: int) -> bool:
 @inner
 def is_affordable(s: Any, row: int) -> bool:
     fits = True
-    for b in range(s.budgets):
+    for b in span(0, s.budgets):
         fits &= s.spent[b] + s.draw[b * s.rows + row] <= s.room[b]
     return fits
 
 
 @inner
 def spend(s: Any, row: int, times: float) -> None:
-    for b in range(s.budgets):
+    for b in span(0, s.budgets):
         s.spent[b] += times * s.draw[b * s.rows + row]
 
 
@@ -44,7 +45,7 @@ def charge(s: Any, row: int, high: float, share: float) -> None:
 
 @inner
 def keep(s: Any, row: int) -> None:
-    for i in range(s.head[row], s.tail[row]):
+    for i in span(s.head[row], s.tail[row]):
         s.share[i] = DECIDED
         reshape(s, i, s.low[i], s.kink[i], s.kink[i], 0.0)
 
@@ -52,7 +53,7 @@ def keep(s: Any, row: int) -> None:
 @inner
 def drop(s: Any, row: int) -> None:
     """A lone row is then violated, since the points at which it holds are in the other branch."""
-    for i in range(s.head[row], s.tail[row]):
+    for i in span(s.head[row], s.tail[row]):
         s.share[i] = DECIDED
         reshape(s, i, s.kink[i] if is_lone(s, row) else s.low[i], s.kink[i], s.high[i], 0.0)
     s.paid += s.price[row]

@@ -55,7 +55,7 @@ def form_of(stage: Stage) -> Form | None:
     given_high = np.concatenate([spec.variables.upper, rows.high])
     # A hard row rests on the end that is nearer to zero, and a free variable on zero.
     kink = np.where(np.abs(given_low) <= np.abs(given_high), given_low, given_high)
-    kink[: n] = np.clip(0.0, lower, upper)
+    kink[:n] = np.clip(0.0, lower, upper)
     kink = np.where(np.isfinite(kink), kink, 0.0)
     if (low > high).any():
         return None
@@ -90,7 +90,9 @@ def form_of(stage: Stage) -> Form | None:
     matrix[width : width + len(general), :n] = general
     soft, owner = own[soft], _owners(stage, condition)
     head, tail = np.arange(count), np.arange(count) + 1
-    head[soft], tail[soft] = (soft[:1] + np.searchsorted(owner, owner, s) for s in ("left", "right"))
+    head[soft], tail[soft] = (
+        soft[:1] + np.searchsorted(owner, owner, s) for s in ("left", "right")
+    )
     draws = np.reshape([padded(b.weight[condition], soft) for b in stage.budgets], (-1, count))
     room = np.array([budget.room for budget in stage.budgets])
     # Each budget counts by the share of its room that is used, and the heaviest condition as 1.
@@ -124,7 +126,7 @@ def form_of(stage: Stage) -> Form | None:
 
 
 def _rows_of(stage: Stage) -> tuple[_Rows, Vector, Indices]:
-    """The objective, the hard rows and the open sides by condition; the sides' limits and owners."""
+    """The objective, the hard rows and the open sides; and the sides' limits and conditions."""
     spec, sides = stage.spec, stage.spec.sides
     dense = spec.rows.matrix.toarray().astype(float)
     chosen = np.flatnonzero(stage.open[sides.condition])
@@ -134,7 +136,9 @@ def _rows_of(stage: Stage) -> tuple[_Rows, Vector, Indices]:
     reach = np.append(np.where(stage.droppable, spec.conditions.cap, 0.0), 0.0)
     reach = reach[spec.conditions.of_row]
     hard = np.flatnonzero(~np.append(stage.open, False)[spec.conditions.of_row] & (reach < np.inf))
-    matrix = np.vstack([spec.objective.linear, dense[hard], sign[:, None] * dense[sides.row[chosen]]])
+    matrix = np.vstack(
+        [spec.objective.linear, dense[hard], sign[:, None] * dense[sides.row[chosen]]]
+    )
     low = [[-np.inf], spec.rows.lower[hard] - reach[hard], np.full(len(limit), -np.inf)]
     high = [[np.inf], spec.rows.upper[hard] + reach[hard], limit + spec.conditions.cap[condition]]
     return _Rows(matrix, np.concatenate(low), np.concatenate(high)), limit, condition

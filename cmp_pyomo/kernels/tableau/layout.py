@@ -103,14 +103,12 @@ _SCRATCH = {
     "pull": _BY_ROW,
     "rate": _BY_ROW,
     "is_dropped": _ROW_INDICES,
-    "tune": Array(("rows",)),
 }
 _SCALARS = {
     "work": float,  # In about the processor's cycles.
     "allowance": float,
     "end": int,  # The simplex heeds the rows before this one.
     "random": int,
-    "iterations": int,
     "nodes": int,  # Or the search's steps.
     "conditions": int,
     "has_groups": int,
@@ -135,5 +133,7 @@ _SCALARS = {
 
 ARRAYS = {"node": Array(("node_size",)), **NODE_ARRAYS, **FORM_ARRAYS, **_SCRATCH}
 _NAMES = {**dict.fromkeys((*SIZES, *ARRAYS), int), **_SCALARS, **NODE_SCALARS}
-HEADER: np.dtype = np.dtype([(name, "i8" if kind is int else "f8") for name, kind in _NAMES.items()])
+HEADER: np.dtype = np.dtype(
+    [(name, "i8" if kind is int else "f8") for name, kind in _NAMES.items()]
+)
 """The sizes, the arrays' addresses and the scalars. It ends with the start of the node."""

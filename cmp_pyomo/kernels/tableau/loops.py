@@ -9,15 +9,16 @@ from cmp_pyomo.kernels.tableau.layout import EXPLORE, FIND_RANGES, FINISHED, WAL
 from cmp_pyomo.kernels.tableau.probing import find_ranges
 from cmp_pyomo.kernels.tableau.search import walk
 from cmp_pyomo.kernels.tableau.simplex import refresh
+from cmp_pyomo.kernels.tableau.span import span
 from cmp_pyomo.kernels.tableau.tree import explore
 
 
 @inner
 def _start(s: Any) -> int:
     """The basis of the variables' own bounds."""
-    for row in range(s.rows):
+    for row in span(0, s.rows):
         set_multiplier(s, row, 0.0)
-    for p in range(s.width):
+    for p in span(0, s.width):
         s.basis[p], s.at_bound[p] = p, 1.0
     s.free_count = 0
     refresh(s)

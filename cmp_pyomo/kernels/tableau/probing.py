@@ -2,22 +2,25 @@
 
 from typing import Any
 
-import numpy as np
-
 from cmp_pyomo.kernels.tableau.basis import balance, place_of, reshape, restore, save
 from cmp_pyomo.kernels.tableau.check import proved_bound
 from cmp_pyomo.kernels.tableau.decisions import charge, cutoff, drop, is_lone, keep
 from cmp_pyomo.kernels.tableau.handle import inner
 from cmp_pyomo.kernels.tableau.layout import CUT_OFF, FAR, FINISHED, LANES, NEAR, PAUSED
 from cmp_pyomo.kernels.tableau.simplex import solve
+from cmp_pyomo.kernels.tableau.span import span
 
 _SLACK = 1e-7
 """A proved end is moved out by this much, so that no vertex lies on it."""
 _LEAST_STEP = 0.02
 """Of the reach that is left. Shorter steps would cost iterations, and gain next to nothing."""
 _MOST_ITERATIONS = 200
-_SWEEP_ITERATIONS = 30
-"""For each condition, about what a sweep of probes takes."""
+_SWEEP_ITERATIONS = 45
+"""For each condition: a subtree of more iterations than this repays a sweep of probes."""
+_NARROWER = 0.8
+"""The next sweep comes when the gap has shrunk to this share."""
+_WITHIN = 0.3
+"""A row is probed if it is violated, or holds by less than this share of its big M."""
 
 
 @inner
@@ -34,7 +37,7 @@ def find_ranges(s: Any) -> int:
         row, sign = s.cursor % s.rows, 1.0 if s.cursor < s.rows else -1.0
         s.cursor += 1
         if s.share[row] >= 0:
-            for p in range(s.width):
+            for p in span(0, s.width):
                 s.cost[p] = sign * s.matrix[row * s.width + p]
             balance(s)
             solve(s, FAR, s.work + _MOST_ITERATIONS * _iteration_work(s))
@@ -82,13 +85,13 @@ def probe(s: Any, row: int) -> None:
 def row_to_probe(s: Any) -> int:
     """The next of this node's sweep, or 0. A node with a wide gap has one, if none did lately."""
     gap = s.target - s.bound
-    if not s.cursor and s.probe_gap < gap < s.tune[6] * s.probed_gap:
+    if not s.cursor and s.probe_gap < gap < _NARROWER * s.probed_gap:
         s.cursor, s.probed_gap = s.width, gap
     while s.cursor:
         row = s.cursor
         s.cursor = (row + 1) % s.rows
         reach = s.high[row] - s.kink[row]
-        if s.share[row] >= 0 and s.activity[row] - s.kink[row] > s.tune[5] * reach and reach > 0:
+        if s.share[row] >= 0 and s.activity[row] - s.kink[row] > -_WITHIN * reach and reach > 0:
             return int(row)
     return 0
 
@@ -97,7 +100,7 @@ def row_to_probe(s: Any) -> int:
 def learn_when_to_probe(s: Any, work: float) -> None:
     """The other branch of this node took `work`. Follow the gap from which a sweep would pay."""
     gap = s.target - s.bound
-    would_pay = work > s.tune[4] * s.conditions * _iteration_work(s)
+    would_pay = work > _SWEEP_ITERATIONS * s.conditions * _iteration_work(s)
     if would_pay and gap < s.probe_gap:
         s.probe_gap = min(s.probe_gap - 0.2 * (s.probe_gap - gap), 2 * gap)
     elif gap > s.probe_gap and work > 0 and not would_pay:

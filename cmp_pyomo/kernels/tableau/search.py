@@ -15,6 +15,7 @@ from cmp_pyomo.kernels.tableau.decisions import is_affordable, spend
 from cmp_pyomo.kernels.tableau.handle import inner
 from cmp_pyomo.kernels.tableau.layout import FINISHED, OPTIMAL, PAUSED, POINT
 from cmp_pyomo.kernels.tableau.simplex import FEASIBLE, solve, uniform
+from cmp_pyomo.kernels.tableau.span import span
 
 _SHRINK = 0.6
 _NARROWEST = 1e-5
@@ -22,6 +23,12 @@ _NARROWEST = 1e-5
 _MOST_ROUNDS = 40
 _MOST_DROPPED = 3
 """The most binding conditions that a kick drops."""
+_NOISE = 2.0
+"""The most noise on the logarithms of the prices."""
+_SWAPS = 0.1
+"""The share of the kicks that only take one condition back, drop one, or both."""
+_WORTH = 0.15
+"""A budget's price is this share of what a binding row's dual promises over a typical excess."""
 _TIE = 1e-9
 
 
@@ -29,15 +36,15 @@ _TIE = 1e-9
 def _measure(s: Any) -> float:
     """Each condition's scaled excess and dual. Gives the goal's value."""
     value = 0.0
-    for p in range(s.width):
+    for p in span(0, s.width):
         value += s.cost[p] * s.activity[p]
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         head, excess = s.heads[k], 0.0
-        for i in range(head, s.tail[head]):
+        for i in span(head, s.tail[head]):
             excess = max(excess, (s.activity[i] - s.kink[i] - 2 * FEASIBLE) * s.scale[i])
         s.excess[head], s.pull[head] = excess, 0.0
         value += s.price[head] if excess > 0 else 0.0
-    for k in range(s.free_count):
+    for k in span(0, s.free_count):
         row = s.basis[s.free[k]]
         s.pull[s.head[row]] += max(s.dual[s.free[k]], 0.0) / s.scale[row]
     s.work += 20 * s.rows
@@ -48,10 +55,10 @@ def _measure(s: Any) -> float:
 def _charge(s: Any) -> None:
     """Set up the next step."""
     steepness = 1 / max(s.band, _NARROWEST * s.typical)
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         head = s.heads[k]
         rate = 0.0 if s.is_dropped[head] else s.rate[head] * steepness
-        for i in range(head, s.tail[head]):
+        for i in span(head, s.tail[head]):
             s.slope[i] = rate * s.scale[i]
             if s.most[i] < np.inf:
                 set_multiplier(s, i, s.slope[i] if s.activity[i] > s.kink[i] + FEASIBLE else 0.0)
@@ -60,7 +67,7 @@ def _charge(s: Any) -> None:
 
 @inner
 def _drop_beyond(s: Any, level: float) -> None:
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         s.is_dropped[s.heads[k]] = s.excess[s.heads[k]] >= level
 
 
@@ -68,17 +75,17 @@ def _drop_beyond(s: Any, level: float) -> None:
 def _fit_budgets(s: Any) -> None:
     """Take back the dropped conditions with the least excess, until every budget holds."""
     count = 0
-    for b in range(s.budgets):
+    for b in span(0, s.budgets):
         s.spent[b] = 0.0
-    for k in range(s.conditions if s.budgets else 0):
+    for k in span(0, s.conditions if s.budgets else 0):
         if s.is_dropped[s.heads[k]]:
             s.listed[count] = s.heads[k]
             spend(s, s.heads[k], 1.0)
             count += 1
-    for b in range(s.budgets):
+    for b in span(0, s.budgets):
         while s.spent[b] > s.room[b]:
             least, chosen = np.inf, 0
-            for k in range(count):
+            for k in span(0, count):
                 row = s.listed[k]
                 if s.is_dropped[row] and s.excess[row] < least * s.draw[b * s.rows + row]:
                     least, chosen = s.excess[row] / s.draw[b * s.rows + row], row
@@ -93,7 +100,7 @@ def _fit_budgets(s: Any) -> None:
 def _spend_the_rest(s: Any) -> bool:
     """Drop the binding condition that gains most, of those that cost only budget."""
     best, chosen = 0.0, 0
-    for k in range(s.free_count):
+    for k in span(0, s.free_count):
         row = s.head[s.basis[s.free[k]]]
         is_free = s.weight[row] > 0 and s.price[row] == 0 and not s.is_dropped[row]
         if is_free and s.pull[row] > best * s.weight[row] and is_affordable(s, row):
@@ -106,7 +113,7 @@ def _spend_the_rest(s: Any) -> bool:
 def _descends(s: Any, value: float) -> bool:
     """Choose what the next step drops, unless the descent is over. Its end is in `reached`."""
     top = 0.0
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         top = max(top, 0.0 if s.is_dropped[s.heads[k]] else s.excess[s.heads[k]])
     if top > 0:
         s.round += 1
@@ -123,7 +130,7 @@ def _descends(s: Any, value: float) -> bool:
 
 @inner
 def _set_rates(s: Any, noise: float) -> None:
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         row = s.heads[k]
         factor = math.exp(noise * (2 * uniform(s) - 1)) if noise else 1.0
         s.rate[row] = (s.price[row] + s.worth * s.weight[row]) * factor
@@ -135,7 +142,7 @@ def _size_up(s: Any) -> None:
     """From a point that the walk goes to: a typical excess, and what a unit of budget is worth."""
     excess = pull = weight = price = 0.0
     count = 0
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         row = s.heads[k]
         if s.excess[row] > 0:
             excess, count = excess + s.excess[row], count + 1
@@ -145,25 +152,25 @@ def _size_up(s: Any) -> None:
     if count:
         s.typical, s.unit = excess / count, price / count
     if pull:
-        s.worth += 0.3 * (s.tune[10] * s.typical * pull / weight - s.worth)
+        s.worth += 0.3 * (_WORTH * s.typical * pull / weight - s.worth)
 
 
 @inner
 def _kick(s: Any) -> None:
     s.round, s.reached = 0, np.inf
     if s.present == np.inf:  # Start afresh: with all charged, but lightly.
-        _set_rates(s, s.tune[11] * uniform(s) if s.kicks else 0.0)
+        _set_rates(s, _NOISE * uniform(s) if s.kicks else 0.0)
         _drop_beyond(s, np.inf)
         s.band = s.first_band
         return
     restore(s, 0)
     _measure(s)
-    is_swap = uniform(s) < s.tune[12]
+    is_swap = uniform(s) < _SWAPS
     level = s.typical * math.exp(2 * uniform(s) - 1.3)
     forgotten, s.band = 0.5 * uniform(s), 0.0 if is_swap else level
-    _set_rates(s, 0.0 if is_swap else s.tune[11] * uniform(s))
+    _set_rates(s, 0.0 if is_swap else _NOISE * uniform(s))
     least, nearest = np.inf, 0
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         row = s.heads[k]
         s.is_dropped[row] = s.excess[row] > s.band and (is_swap or uniform(s) > forgotten)
         if is_swap and s.excess[row] > 0:
@@ -171,7 +178,9 @@ def _kick(s: Any) -> None:
             if key < least:
                 least, nearest = key, row
     s.is_dropped[nearest] = 0
-    for _ in range(int(uniform(s) * (2 if is_swap else _MOST_DROPPED + 1)) if s.free_count else 0):
+    for _ in span(
+        0, int(uniform(s) * (2 if is_swap else _MOST_DROPPED + 1)) if s.free_count else 0
+    ):
         row = s.head[s.basis[s.free[int(uniform(s) * s.free_count)]]]
         s.is_dropped[row], s.excess[row] = 1, s.typical
     _fit_budgets(s)

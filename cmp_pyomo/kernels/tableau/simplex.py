@@ -36,6 +36,7 @@ from cmp_pyomo.kernels.tableau.lanes import (
     where,
 )
 from cmp_pyomo.kernels.tableau.layout import BLOCK, CUT_OFF, LANES, OPTIMAL, PAUSED, STUCK
+from cmp_pyomo.kernels.tableau.span import span
 
 FEASIBLE = 1e-9
 """An activity may be this far from where it belongs."""
@@ -68,12 +69,12 @@ def _entering(s: Any) -> int:
     count = solve_for_variables(s) if s.is_stale else 0
     activity, columns = s.activity, s.columns
     worst, at = repeated(0.0), repeated(0.0)
-    for i in range(0, s.width, LANES):
+    for i in span(0, s.width, LANES):
         worst, at = _worse(s, i, load(activity, i), worst, at)
-    for i in range(s.width, s.end, BLOCK):
+    for i in span(s.width, s.end, BLOCK):
         a, b = load(activity, i), load(activity, i + LANES)
         c, d = load(activity, i + 2 * LANES), load(activity, i + 3 * LANES)
-        for k in range(count):
+        for k in span(0, count):
             start, change = s.changed[k] + i, s.change[k]
             a += change * load(columns, start)
             b += change * load(columns, start + LANES)
@@ -93,7 +94,7 @@ def _entering(s: Any) -> int:
         return -1
     if s.idle > s.width:  # It may be cycling, and a random choice ends that.
         lanes = bits(worst > 0)
-        for _ in range(int(LANES * uniform(s))):
+        for _ in span(0, int(LANES * uniform(s))):
             lanes = lanes & (lanes - 1) or bits(worst > 0)
         return int(total(where(lane_numbers() != first(lanes), 0.0, at))) + first(lanes)
     return int(largest(where(worst >= most, at + lane_numbers(), 0.0)))
@@ -119,7 +120,7 @@ def _breakpoint(s: Any, row: int, value: float, is_rising: bool) -> float:
 def _nearest(s: Any) -> tuple[int, float]:
     """The place with the least ratio."""
     least, at = load(s.ratio, 0), repeated(0.0)
-    for p in range(LANES, s.width, LANES):
+    for p in span(LANES, s.width, LANES):
         ratio = load(s.ratio, p)
         least, at = smaller(ratio, least), where(least > ratio, p, at)
     value = smallest(least)
@@ -134,7 +135,7 @@ def _iterate(s: Any, row: int, cutoff: float) -> None:
     is_rising = s.activity[row] > s.most[row]
     sign, value = (1.0, s.most[row]) if is_rising else (-1.0, s.least[row])
     rate, multiplier = sign * (s.activity[row] - value), s.multiplier[row]
-    for p in range(0, s.width, LANES):
+    for p in span(0, s.width, LANES):
         speed, dual = -sign * load(s.line, p), load(s.dual, p)
         room = where(speed > 0, load(s.above, p) - dual, dual - load(s.below, p))
         # Of several ties, the little that is added makes the largest pivot come first.
@@ -169,11 +170,10 @@ def _iterate(s: Any, row: int, cutoff: float) -> None:
         hold(s, place, passed)
         further = s.above[place] if speed > 0 else s.below[place]
         s.ratio[place] = ratio + (further - stop) / speed
-    for p in range(0, s.width, LANES):
+    for p in span(0, s.width, LANES):
         store(s.dual, p, load(s.dual, p) - sign * step * load(s.line, p))
     s.idle = 0 if bound > s.bound + NEGLIGIBLE else s.idle + 1
     s.bound = bound
-    s.iterations += 1
     if leaving < 0:
         set_multiplier(s, row, stop)
         return
@@ -195,7 +195,7 @@ def refresh(s: Any) -> None:
 
 @inner
 def solve(s: Any, cutoff: float, allowance: float) -> int:
-    """Iterate until the node is optimal, its bound passes `cutoff`, or the work is at `allowance`."""
+    """Until the node is optimal, its bound passes `cutoff`, or the work is at `allowance`."""
     while s.bound <= cutoff:
         if s.age >= _MOST_AGE:
             idle = s.idle

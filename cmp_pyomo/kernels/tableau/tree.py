@@ -32,6 +32,7 @@ from cmp_pyomo.kernels.tableau.lanes import (
 from cmp_pyomo.kernels.tableau.layout import CUT_OFF, FINISHED, LANES, PAUSED, POINT, STUCK
 from cmp_pyomo.kernels.tableau.probing import learn_when_to_probe, probe, row_to_probe
 from cmp_pyomo.kernels.tableau.simplex import FEASIBLE, refresh, solve
+from cmp_pyomo.kernels.tableau.span import span
 
 _SHIFTS = 2
 """How often a node moves the groups' shares toward their most violated rows."""
@@ -41,7 +42,7 @@ _SHIFTS = 2
 def _keep_costly(s: Any) -> bool:
     """Keep the lone rows whose price would close the gap. Gives whether one was violated."""
     gap, is_checked, is_violated = s.target - s.bound, False, False
-    for i in range(s.width, s.rows, LANES):
+    for i in span(s.width, s.rows, LANES):
         rise = load(s.share, i) - load(s.multiplier, i) * (load(s.high, i) - load(s.kink, i))
         costly = bits((rise > gap) & (load(s.share, i) > 0))
         while costly:
@@ -61,16 +62,16 @@ def _keep_costly(s: Any) -> bool:
 @inner
 def _shift_shares(s: Any) -> None:
     """A group's price may be split in any way, and counts most on the row that is furthest out."""
-    for k in range(s.conditions):
+    for k in span(0, s.conditions):
         head, worst, part = s.heads[k], 0, 0.0
         if s.share[head] < 0 or is_lone(s, head):
             continue
-        for i in range(head, s.tail[head]):
+        for i in span(head, s.tail[head]):
             excess = s.activity[i] - s.kink[i]
             if excess > FEASIBLE and excess > part * (s.high[i] - s.kink[i]):
                 worst, part = i, excess / (s.high[i] - s.kink[i])
         if worst and s.share[worst] < 0.9 * s.price[worst]:
-            for i in range(head, s.tail[head]):
+            for i in span(head, s.tail[head]):
                 charge(s, i, s.high[i], (s.share[i] + s.price[i] * (i == worst)) / 2)
                 s.work += 30
     s.work += 4 * s.rows
@@ -80,7 +81,7 @@ def _shift_shares(s: Any) -> None:
 def _most_violated(s: Any) -> int:
     """Among the undecided rows, or 0. Pseudo-costs and strong branching cost what they save."""
     best, at = repeated(0.0), repeated(0.0)
-    for i in range(s.width, s.rows, LANES):
+    for i in span(s.width, s.rows, LANES):
         excess = load(s.activity, i) - load(s.kink, i)
         is_candidate = (excess > FEASIBLE) & (load(s.share, i) >= 0)
         score = where(is_candidate, excess * load(s.priority, i), 0.0)
@@ -137,7 +138,7 @@ def explore(s: Any) -> int:
                 refresh(s)
             if s.stacked + 2 > s.capacity:
                 status = STUCK
-            if status == PAUSED or status == STUCK:
+            if status == PAUSED or status == STUCK:  # noqa: SIM109  # A tuple is slow to compile.
                 _push(s)
                 return status
             if status == CUT_OFF or _keep_costly(s):

@@ -18,7 +18,6 @@ from cmp_pyomo.kernels.tableau.layout import (
 
 TABLEAU = Kernel("cmp_pyomo.kernels.tableau.loops")
 
-TUNE = [30, -0.5, 0.8]
 _STACK_WORDS = 2**25
 """A quarter of a gigabyte, of which only the part that is reached is ever touched."""
 
@@ -54,7 +53,6 @@ class Workspace:
             header[name] = value
         for name, array in form.arrays.items():
             arrays[name][...] = array
-        self.tune[4:7] = TUNE
         self.end, self.conditions, self.has_groups = rows, form.conditions, form.has_groups
 
     def run(self, task: int, allowance: float = 0.0) -> tuple[int, float]:
