@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cmp_pyomo.kernels.tableau.handle import inner
+from cmp_pyomo.kernels.tableau.handle import inlined, inner
 from cmp_pyomo.kernels.tableau.lanes import (
     bits,
     first,
@@ -26,7 +26,7 @@ NEGLIGIBLE = 1e-11
 _SINGULAR = 1e-9
 
 
-@inner
+@inlined
 def hold(s: Any, place: int, value: float) -> None:
     """Hold the row in `place` at `value`: one of its ends, or its kink."""
     row = s.basis[place]
@@ -45,7 +45,7 @@ def hold_by_dual(s: Any, place: int) -> None:
     hold(s, place, s.high[row] if dual > s.slope[row] + NEGLIGIBLE else value)
 
 
-@inner
+@inlined
 def set_multiplier(s: Any, row: int, multiplier: float) -> None:
     """For a row outside the basis."""
     low, kink, high, slope = s.low[row], s.kink[row], s.high[row], s.slope[row]
@@ -86,7 +86,7 @@ def reshape(s: Any, row: int, low: float, kink: float, high: float, slope: float
         hold_by_dual(s, place)
 
 
-@inner
+@inlined
 def express(s: Any, vector: Any, start: int) -> None:
     """Write vector[start:] in terms of the basic rows, to `line`: a line of the tableau."""
     for p in span(0, s.width, LANES):
@@ -97,7 +97,7 @@ def express(s: Any, vector: Any, start: int) -> None:
         store(s.line, p, line)
 
 
-@inner
+@inlined
 def pivot(s: Any, row: int, place: int) -> int:
     """Put `row`, which is in `line`, in the basis for the one in `place`. Gives its place."""
     width, inverse, count = s.width, s.inverse, s.free_count
@@ -184,7 +184,7 @@ def balance(s: Any) -> None:
     s.work += s.end + used * (10 + width / 4) + 20 * width
 
 
-@inner
+@inlined
 def solve_for_variables(s: Any) -> int:
     """Move the variables to the basis's point, and list in `changed` those that did move."""
     width, count = s.width, 0

@@ -18,12 +18,15 @@ from numba.extending import (
     register_model,
 )
 
-from cmp_pyomo.kernels.tableau.layout import ARRAYS, HEADER, SIZES
+from cmp_pyomo.kernels.tableau.layout import ARRAYS, HEADER, HEADER_NAMES, SIZES
 
 _WORDS = ir.IntType(64).as_pointer()
 
-inner: Any = register_jitable(error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
+_OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+inner: Any = register_jitable(**_OPTIONS)
 """For a function that only compiled code calls. It is cached as a part of its callers."""
+inlined: Any = register_jitable(forceinline=True, **_OPTIONS)
+"""The same, for the parts of an iteration."""
 
 
 class Handle(types.Type):  # type: ignore[misc]
@@ -43,7 +46,7 @@ def _type_of(name: str) -> Any:
 
 
 def _field(context: Any, builder: Any, header: Any, name: str) -> Any:
-    word = builder.gep(header, [ir.IntType(64)(HEADER.names.index(name))])
+    word = builder.gep(header, [ir.IntType(64)(HEADER_NAMES.index(name))])
     return builder.bitcast(word, context.get_value_type(_type_of(name)).as_pointer())
 
 
@@ -52,7 +55,7 @@ class _Attributes(AttributeTemplate):  # type: ignore[misc]
     key = Handle
 
     def generic_resolve(self, _: Handle, name: str) -> Any:
-        return _type_of(name) if name in HEADER.names else None
+        return _type_of(name) if name in HEADER_NAMES else None
 
 
 @lower_getattr_generic(Handle)

@@ -133,6 +133,7 @@ _SCALARS = {
 
 ARRAYS = {"node": Array(("node_size",)), **NODE_ARRAYS, **FORM_ARRAYS, **_SCRATCH}
 _NAMES = {**dict.fromkeys((*SIZES, *ARRAYS), int), **_SCALARS, **NODE_SCALARS}
+HEADER_NAMES = tuple(_NAMES)
 HEADER: np.dtype = np.dtype(
     [(name, "i8" if kind is int else "f8") for name, kind in _NAMES.items()]
 )

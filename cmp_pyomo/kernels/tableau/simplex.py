@@ -19,7 +19,7 @@ from cmp_pyomo.kernels.tableau.basis import (
     set_multiplier,
     solve_for_variables,
 )
-from cmp_pyomo.kernels.tableau.handle import inner
+from cmp_pyomo.kernels.tableau.handle import inlined, inner
 from cmp_pyomo.kernels.tableau.lanes import (
     bits,
     first,
@@ -52,7 +52,7 @@ def uniform(s: Any) -> float:
     return (((s.random >> 24) & (2**40 - 1)) + 0.5) / 2**40
 
 
-@inner
+@inlined
 def _worse(s: Any, i: int, activity: Any, worst: Any, at: Any) -> tuple[Any, Any]:
     """For each lane, the scaled disagreement that is the worst so far, and its block."""
     off = larger(activity - load(s.most, i), load(s.least, i) - activity) - FEASIBLE
@@ -60,7 +60,7 @@ def _worse(s: Any, i: int, activity: Any, worst: Any, at: Any) -> tuple[Any, Any
     return larger(off, worst), where(off > worst, i, at)
 
 
-@inner
+@inlined
 def _entering(s: Any) -> int:
     """Bring the activities up to date, and give the row that disagrees most, or -1.
 
@@ -116,7 +116,7 @@ def _breakpoint(s: Any, row: int, value: float, is_rising: bool) -> float:
     return -np.inf if value <= s.low[row] else s.slope[row] if value > s.kink[row] else 0.0
 
 
-@inner
+@inlined
 def _nearest(s: Any) -> tuple[int, float]:
     """The place with the least ratio."""
     least, at = load(s.ratio, 0), repeated(0.0)
@@ -127,7 +127,7 @@ def _nearest(s: Any) -> tuple[int, float]:
     return int(largest(where(least > value, 0.0, at + lane_numbers()))), value
 
 
-@inner
+@inlined
 def _iterate(s: Any, row: int, cutoff: float) -> None:
     """Move the multiplier of `row` to where the bound is greatest."""
     express(s, s.matrix, row * s.width)
