@@ -71,7 +71,7 @@ def test_the_page_is_self_contained_and_names_stay_text(result):
     assert all(name in page.text for name in AWKWARD if "\x1b" not in name)
     assert len(page.all("script")) == 1 and not page.all("b") and "\x1b" not in page.text
     links = [attrs[key] for _, attrs in page.tags for key in ("src", "href") if key in attrs]
-    assert len(links) == 4 and all(link.startswith("data:image/svg+xml") for link in links)
+    assert len(links) == 5 and all(link.startswith("data:image/svg+xml") for link in links)
     drawing = ElementTree.fromstring(base64.b64decode(links[0].partition(",")[2]))
     assert {*AWKWARD[:3], "日本"} <= set(drawing.itertext())
 

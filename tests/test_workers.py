@@ -14,8 +14,15 @@ import pytest
 import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.engines.tableau import fit
 from cmp_pyomo.parallel.pool import Pool
 from tests.support import skip_or_fail
+
+
+@pytest.fixture(autouse=True)
+def _on_the_general_search(monkeypatch):
+    """The compiled one would be done before a worker is called. test_tableau.py has its workers."""
+    monkeypatch.setattr(fit, "_MOST_VARIABLES", 0)
 
 
 @pytest.fixture(scope="module")
@@ -91,6 +98,7 @@ BUSY_PARENT = """
 import os, threading, time
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.engines.tableau import fit
 from cmp_pyomo.parallel.pool import Pool
 
 def busy(_):

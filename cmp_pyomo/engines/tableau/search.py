@@ -26,6 +26,8 @@ _GROWTH = 1.25
 """An episode ends after as many idle kicks as there are conditions, times this for each before."""
 _AGREEMENT, _SAME = 3, 1e-7
 """A better point is unlikely once so many episodes have ended this near to the best value."""
+_FEWEST_EPISODES = 10
+"""The first are so short that several may well agree on a poor point."""
 
 
 class TableauSearch:
@@ -79,7 +81,8 @@ class TableauSearch:
     @property
     def _is_confident(self) -> bool:
         best = self._board.value
-        return sum(value <= best + _SAME * abs(best) for value in self._endings) >= _AGREEMENT
+        agreeing = sum(value <= best + _SAME * abs(best) for value in self._endings)
+        return agreeing >= _AGREEMENT and len(self._endings) >= _FEWEST_EPISODES
 
     def _begin_episode(self) -> None:
         space, episode = self._space, len(self._endings)
