@@ -35,10 +35,11 @@ class TableauSearch:
 
     @classmethod
     def suits(cls, stage: Stage, shape: Shape, choice: Choice) -> Fit | Refusal:
-        # For a pure count the general search has moves of its own, which this one lacks.
+        # The general search does better on some counts, and where families share one band.
+        is_enough = not stage.counts_only and len(stage.spec.families) == 1
         return refusal(stage, shape) or Fit(
-            points=1.0 if stage.counts_only else 8.0,
-            replaces=() if stage.counts_only else ("search",),
+            points=8.0 if is_enough else 1.5,
+            replaces=("search",) if is_enough else (),
             on_workers=True,
             kernel=TABLEAU,
             kernel_delay=kernel_delay(stage, shape),
