@@ -118,7 +118,7 @@ class LaterGoals:
         weight = np.zeros(len(spec.conditions))
         weight[spec.conditions.of_row[self._rows]] = self._costs
         step, start = Step(weight, self._step.cap), self.tally.x if spec.rows.curves else None
-        # The basis that the count left may be of a very different step, and then is worse than none.
+        # The count may have left the basis of a very different step, which is worse than none.
         stepper = self._run.stepper(spec.without_objective())
         return self._take(EXCESS, stepper.solve(step, clock, start))
 
