@@ -176,6 +176,21 @@ def test_no_subtree_is_lost_with_its_worker(monkeypatch, larger, fate):
     assert result.objective == pytest.approx(optimum, rel=2e-6)
 
 
+def test_workers_close_their_nodes_under_a_budget(monkeypatch):
+    """The objective is negative, so the row that holds it under the target starts above that."""
+    rng = np.random.default_rng(0)
+    weights, profit = rng.uniform(1, 9, (60, 12)), rng.uniform(1, 9, 12)
+    problem = cmp.Problem.from_arrays(weights, None, 25, c=-profit, bounds=(0, 1))
+    problem.soften(problem.rows, at_most=9)
+    run_only(monkeypatch, TableauTree)
+    alone = problem.solve()
+    for name in ("_SLICE", "_THREAD_LOAN"):
+        monkeypatch.setattr(subtrees, name, 2e-5)
+    shared = problem.solve(workers=2)
+    assert is_proved_by_the_tree(alone) and is_proved_by_the_tree(shared)
+    assert shared.objective == pytest.approx(alone.objective)
+
+
 def test_passes_foresee_a_tree_that_grows_steadily():
     passes, spent = Passes(0.0, 0.0), []
     while (target := passes.next_target(12.0, math.inf)) < 12.0:

@@ -14,7 +14,9 @@ import pytest
 import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
-from cmp_pyomo.engines.tableau import fit
+from cmp_pyomo.engines.tableau import fit, subtrees
+from cmp_pyomo.engines.tableau.proof import TableauTree
+from cmp_pyomo.methods import auto
 from cmp_pyomo.parallel.pool import Pool
 from tests.support import skip_or_fail
 
@@ -98,7 +100,9 @@ BUSY_PARENT = """
 import os, threading, time
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
-from cmp_pyomo.engines.tableau import fit
+from cmp_pyomo.engines.tableau import fit, subtrees
+from cmp_pyomo.engines.tableau.proof import TableauTree
+from cmp_pyomo.methods import auto
 from cmp_pyomo.parallel.pool import Pool
 
 def busy(_):
@@ -231,6 +235,16 @@ def test_the_command_on_a_cluster(client, cli, problem, frontier, tmp_path):
     )
     assert [point["base_objective"] for point in done.json["frontier"]] == frontier
     assert jobs_run(client) == 2
+
+
+def test_a_cluster_explores_subtrees(client, problem, optimum, monkeypatch):
+    monkeypatch.setattr(fit, "_MOST_VARIABLES", 300)
+    monkeypatch.setattr(auto, "ENGINES", (TableauTree,))
+    for name in ("_SLICE", "_REMOTE_LOAN"):
+        monkeypatch.setattr(subtrees, name, 3e-4)
+    result = problem.solve(executor=client)
+    assert (result.status, result.objective, result.warnings) == ("optimal", optimum, [])
+    assert jobs_run(client) > 0
 
 
 def test_a_cluster_that_loses_a_worker_halfway(client, problem, optimum):

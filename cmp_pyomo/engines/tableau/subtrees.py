@@ -39,6 +39,12 @@ class Question(NamedTuple):
     goal_row: int
     goal_limit: float
 
+    def put_to(self, space: Workspace, form: Form) -> None:
+        space.target, space.goal_row, space.goal_limit = self
+        if self.goal_row and self.goal_limit < FAR:
+            # A node that comes from elsewhere brings its ends along, but not the kinks.
+            space.kink[self.goal_row] = min(self.goal_limit, form.arrays["high"][self.goal_row])
+
 
 class Errand(NamedTuple):
     token: str
@@ -62,7 +68,7 @@ def run_errand(_: object, errand: Errand) -> Report:
         _held.token, _held.space = errand.token, Workspace(errand.form, _depth(errand.form))
     space = _held.space
     space.probe_gap, space.stacked, space.nodes = errand.probe_gap, 0, 0
-    space.target, space.goal_row, space.goal_limit = errand.question
+    errand.question.put_to(space, errand.form)
     untouched = _stack(space, errand.nodes)
     _, spent = space.run(EXPLORE, errand.allowance)
     return Report(np.concatenate([untouched, space.stack[: space.stacked]]), spent, space.nodes)
@@ -119,7 +125,7 @@ class Subtrees:
         if self._pool is not None and self._pool.size:
             loan = self._lend(question)
             allowance = min(allowance, _SHARED_SLICE) if clock.is_timed else loan or allowance
-        space.target, space.goal_row, space.goal_limit = question
+        question.put_to(space, self._form)
         space.nodes = 0
         status, spent = space.run(EXPLORE, allowance)
         clock.charge(spent + work.TABLEAU_CALL)
