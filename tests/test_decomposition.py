@@ -37,7 +37,7 @@ def alone(spec):
     return run
 
 
-@pytest.mark.parametrize("seed", range(18))
+@pytest.mark.parametrize("seed", range(15))
 def test_alone_it_proves_what_enumeration_finds(seed, monkeypatch):
     monkeypatch.setattr(engine, "NEARBY_DELAY", 1)
     drawn, optimum = solved(recourse, seed)

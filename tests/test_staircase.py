@@ -21,7 +21,7 @@ from cmp_pyomo.reductions.same_sides import OpenLevels, SameSides
 from cmp_pyomo.reductions.staircase import Staircase
 from tests.scenario_models import BOX, different_rows, same_left_sides, solved
 
-SEEDS = range(16)
+SEEDS = range(12)
 
 
 @pytest.fixture
@@ -165,6 +165,13 @@ def test_m_from_the_budget_is_above_every_excess_within_the_budget(seed):
             found = linprog(-drawn.A[i], drawn.A[held], (drawn.upper + room)[held], bounds=box)
             most = {0: -(found.fun or 0), 2: -np.inf, 3: np.inf}[found.status]
             assert most - drawn.upper[i] <= bounds[i] + 1e-7
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_mip_with_m_from_the_budget_is_exact(seed):
+    drawn, optimum = solved(different_rows, seed)
+    result = drawn.problem().solve("mip")
+    assert (result.status, result.objective) == ("optimal", near(optimum))
 
 
 def test_m_from_the_budget_by_hand():

@@ -99,7 +99,7 @@ ARRAY_MIP = Cost(2e-3, 5e-8)
 QUADRATIC_MIP_ROOT = Cost(0.0, 1e-4)
 """For each nonzero of the objective. No limit on work stops a solver before its root is solved."""
 SAME_SIDES = Cost(1e-3, 4e-8, 5e-7)
-KNAPSACKS = Cost(1.5e-4, 8e-8)
+KNAPSACKS = Cost(1e-4, 4e-8)
 PRICING = Cost(3e-3, 2e-8)
 """The upper steps of a staircase. Its nonzeros are the steps, once for each scaling."""
 BLOCKS, WHOLE_POINT = Cost(2e-3, 1e-7), Cost(3e-4, 4e-9, 3e-8)

@@ -13,7 +13,13 @@ from cmp_pyomo.engines.team import Team
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun, take_goals_in_order
-from cmp_pyomo.reductions.excess_bounds import excess_bounds, is_too_large, unbounded_side
+from cmp_pyomo.reductions.budget_bounds import budget_bounds
+from cmp_pyomo.reductions.excess_bounds import (
+    excess_bounds,
+    is_too_large,
+    plain_bounds,
+    unbounded_side,
+)
 from cmp_pyomo.solvers.cpsat.plugin import CpSat
 from cmp_pyomo.solvers.factory import AUTO as ANY_SOLVER
 from cmp_pyomo.solvers.program import Needs
@@ -72,7 +78,9 @@ def _mip_stage(stage_run: StageRun) -> None:
 def _runs_out_in_mip(stage_run: StageRun) -> bool:
     board, tools, stage = stage_run.board, stage_run.tools.separate(), stage_run.stage
     with board.standings.ledger.crediting(Mip.name, tools.choice.used):
-        bounds = excess_bounds(stage, board.clock, board.value)
+        spare = board.clock.share(_START_SHARE, _LONGEST_START)
+        bounds = budget_bounds(stage, plain_bounds(stage), board.shape.same_sides, spare)
+        bounds = excess_bounds(stage, board.clock, board.value, bounds)
         if board.clock.out_of_time:
             return True
         if takes_mip(tools.choice, stage.spec, bounds):

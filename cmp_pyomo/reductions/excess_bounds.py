@@ -37,10 +37,13 @@ def plain_bounds(stage: Stage) -> Vector:
     return np.where(stage.droppable[spec.sides.condition], np.maximum(bounds, 0.0), 0.0)
 
 
-def excess_bounds(stage: Stage, clock: Clock, cutoff: float = np.inf) -> Vector:
-    """The plain bounds, lowered by LPs. Only a deadline stops the search for a first bound."""
+def excess_bounds(
+    stage: Stage, clock: Clock, cutoff: float = np.inf, known: Vector | None = None
+) -> Vector:
+    """The `known` or plain bounds, lowered by LPs. Only a deadline stops the search for a first."""
     patient = Clock(clock.meter, clock.deadline)
-    return tightened(stage, plain_bounds(stage), cutoff, patient, clock.share(_TIGHTENING))
+    bounds = plain_bounds(stage) if known is None else known
+    return tightened(stage, bounds, cutoff, patient, clock.share(_TIGHTENING))
 
 
 def tightened(stage: Stage, bounds: Vector, cutoff: float, clock: Clock, spare: Clock) -> Vector:

@@ -24,6 +24,8 @@ _FIRST_BOUNDS = 0.15
 """The share of the stage for LPs on sides that have no M without one."""
 _TIGHTENING, _LONGEST_TIGHTENING = 0.05, 0.25
 """The share of the stage, and the most seconds, for LPs that lower a finite M."""
+_LONGEST_KNAPSACKS = 0.5
+"""The most seconds for M from the budget."""
 _PROBE = 0.15
 """The share of its one long turn in which it must come within reach, beside a search."""
 
@@ -98,7 +100,7 @@ class Mip:
         stage, board, clock = self._stage, self._board, self._board.clock
         # A solver's presolve does as much for the M of an integer model, and sooner.
         if not (self._stands_alone and self._is_plain()):
-            spare = clock.share(_TIGHTENING, _LONGEST_TIGHTENING)
+            spare = clock.share(_TIGHTENING, _LONGEST_KNAPSACKS)
             self._bounds = budget_bounds(stage, self._bounds, board.shape.same_sides, spare)
             spare = clock.share(_TIGHTENING, _LONGEST_TIGHTENING)
             first = clock.share(_FIRST_BOUNDS)
