@@ -31,6 +31,7 @@ from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.program import Needs
 
 FIRST_LENGTH = 10
+"""The steps with which a flight starts. Optimal points mostly climb two or three."""
 _FIRST_BOUNDS = 0.15
 """The share of the stage for LPs on left sides that nothing else bounds."""
 _RAGGED = 8

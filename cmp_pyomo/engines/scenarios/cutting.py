@@ -49,14 +49,17 @@ class Cutting:
         return self._board.clock.meter.work - self._began
 
     def fractional(self, x: Vector) -> Mask:
-        """The shared variables that are, or else the z."""
+        """The shared integers that are fractional or, if there are none, the z that are."""
         found = self._master.integer & (np.abs(x - np.round(x)) > _WHOLE)
         if found[self._y].any():
             found[self._z] = False
         return np.asarray(found)
 
     def solve(self, rounds: int, is_root: bool, urgent: float) -> Generator[None, None, Solution]:
-        """So many `rounds` at a fractional point. One whose value is `urgent` is completed."""
+        """Add rows until none is violated, or for so many `rounds` while the point is fractional.
+
+        A whole point is completed at once if its value is at most `urgent`.
+        """
         x = None
         while True:
             found = self._master.solve(self._board.clock)
@@ -87,7 +90,7 @@ class Cutting:
             yield from self._complete(y)
 
     def _try(self, x: Vector, urgent: float) -> Generator[None, None, bool]:
-        """The shared variables of `x` are whole. True if they have given a cut."""
+        """The shared variables of `x` are whole. True if the pool may have new cuts."""
         scenarios = self._scenarios
         y = np.where(self._master.integer, np.round(x), x)[self._y]
         lost, has_cut = scenarios.lost(y), False

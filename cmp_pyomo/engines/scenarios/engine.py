@@ -35,6 +35,7 @@ _BOUNDING = 0.05
 _NEARBY, NEARBY_DELAY, _NEARBY_NODES = 0.3, 200, 60
 """The share of the work for neighbourhoods, the nodes before the first, and those of each."""
 _AGREEING = 0.1
+"""An LP value this near to the best point's agrees with it."""
 _FIRST_FREED, _ADAPTING = 0.3, 1.1
 """The share of the integers that a neighbourhood frees at random, and the factor that tunes it."""
 
