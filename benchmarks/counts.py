@@ -25,13 +25,13 @@ infeasible/energy         PyPSA's SciGRID example, with a planted error
 reference.csv, optima.csv a line for each file: file, value, standing"""
 
 SETS = {
-    "maxfs": ("maxfs/*", 10.0),
-    "random, published": ("random/*", 2.0),
-    "random, open": ("random/*", 10.0),
-    "unit commitment": ("integer/uc_*", 20.0),
-    "energy": ("energy/scigrid.*", 10.0),
+    "maxfs": ("maxfs/*", 10.0, 2.0),
+    "random, published": ("random/*", 2.0, 2.0),
+    "random, open": ("random/*", 10.0, 2.0),
+    "unit commitment": ("integer/uc_*", 20.0, 20.0),
+    "energy": ("energy/scigrid.*", 10.0, 10.0),
 }
-"""The files of each set under infeasible/, and its time limit."""
+"""The files of each set under infeasible/, our time limit, and the peers'."""
 PEERS = {"HiGHS": peers.mip_on_highs, "SCIP": peers.mip_on_scip, "Gurobi": peers.mip_on_gurobi}
 
 
@@ -100,28 +100,32 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, metavar="DIR")
     parser.add_argument("--only", action="append", metavar="PATTERN", help="as in 'maxfs/B*'")
     parser.add_argument("--peers", nargs="*", choices=PEERS, default=list(PEERS))
-    parser.add_argument("--seconds", type=float, help="in place of each set's own time limit")
+    parser.add_argument("--seconds", type=float, help="one time limit, for all sets and all peers")
     parser.add_argument("--write", action="store_true", help="update docs/benchmarks.md")
     given, known, lines = parser.parse_args(), {}, []
     for name in ("reference.csv", "optima.csv"):
         with (given.data / name).open() as file:
             known |= {given.data / line["file"]: line for line in csv.DictReader(file)}
     assert KERNEL.module  # Compiling is done once for a machine, and is not timed.
-    for name, (pattern, limit) in SETS.items():
+    for name, (pattern, *limits) in SETS.items():
         paths = sorted((given.data / "infeasible").glob(pattern))
         if name.startswith("random"):
             is_open = name.endswith("open")
             paths = [path for path in paths if (known[path]["standing"] != "published") == is_open]
-        seconds, table = given.seconds or limit, []
+        (seconds, shorter), table = (given.seconds or limit for limit in limits), []
         for path in (path for path in paths if any(map(path.match, given.only or ["*"]))):
             problem = read(path)
             ours = run_ours(problem, seconds)
-            others = [run_peer(PEERS[peer], problem, seconds, ours.count) for peer in given.peers]
+            others = [run_peer(PEERS[peer], problem, shorter, ours.count) for peer in given.peers]
             table.append([ours, *others])
             print(path.name, *table[-1], sep=" | ", file=sys.stderr, flush=True)
         if table:
-            lines.append([name, len(table), f"{seconds:g} s", *map(cell, zip(*table, strict=True))])
-    header = ["Set", "Files", "Limit", "cmp-pyomo", *(f"MIP, {peer}" for peer in given.peers)]
+            own, *theirs = map(cell, zip(*table, strict=True))
+            in_time = sum(line[0].is_proved and line[0].seconds <= shorter for line in table)
+            lines.append(
+                [name, len(table), f"{seconds:g} s", own, f"{shorter:g} s", in_time, *theirs]
+            )
+    header = ["Set", "Files", "Limit", "cmp-pyomo", "Peers' limit", "Ours within it", *given.peers]
     pages.publish("counts", pages.markdown(header, lines), given.write)
 
 

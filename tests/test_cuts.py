@@ -222,7 +222,7 @@ def compare(count, first=0):
             for seed in range(first, first + count):
                 statuses += [against_exact(each(seed), seed) for each in (degenerate, misleading)]
                 against_enumeration(seed, ("linear", "open", "wide", "integer")[seed % 4])
-        print(name, {status: statuses.count(status) for status in set(statuses)})
+        print(name, {status: statuses.count(status) for status in set(statuses)}, flush=True)
 
 
 if __name__ == "__main__":

@@ -10,6 +10,8 @@ from cmp_pyomo.core.arrays import Indices, Vector
 _TINY = 1e-9
 _ENOUGH = 5
 """The branches of each kind from which the size of the tree can be guessed."""
+_BIAS = 4.0
+"""Gains grow with depth, so the guess is about this many times too high."""
 
 
 class Branch(NamedTuple):
@@ -57,4 +59,4 @@ class PseudoCosts:
         for _ in range(20):
             rate = math.sqrt(low * high)
             low, high = (rate, high) if np.exp(-rate * gains).sum() > 1 else (low, rate)
-        return float(np.sum(2 * np.exp(np.minimum(rate * gaps[gaps > 0], 100.0)) - 1))
+        return float(np.sum(2 * np.exp(np.minimum(rate * gaps[gaps > 0], 100.0)) - 1)) / _BIAS

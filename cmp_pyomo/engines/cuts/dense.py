@@ -20,6 +20,8 @@ _MOST_CALLS = 1000
 """A node that takes more is going in circles, and is branched on as it stands."""
 _LEAST_GAIN_AT_ROOT, _LEAST_GAIN = 0.005, 0.3
 """The share of a node's gap that a round of cuts must close. Below that, branching is quicker."""
+_RETRIES_AT_ROOT = 15
+"""The root's bound stands still for some rounds at a time, and all else builds on it."""
 _MOST_VARIABLES, _MOST_ITEMS = 120, 5000
 _MOST_VERTEX_ENTRIES, _MOST_INEQUALITIES = 400_000, 60_000
 """The first bounds the time of a pivot. The second is what the kernel can number."""
@@ -60,6 +62,7 @@ class DenseRelaxation:
         clock = yield
         kernel.load(system, lp, node.dropped, node.droppable, *(node.warm or self._cold))
         least_gain = _LEAST_GAIN if node.depth else _LEAST_GAIN_AT_ROOT
+        retries = 0 if node.depth else _RETRIES_AT_ROOT
         for _ in range(_MOST_CALLS):
             # The LP aims a little higher than it must, since the check takes some of that off.
             target = (min(cutoff, self._board.cutoff) - self._constant) / unit * (1 + 1e-9)
@@ -69,7 +72,8 @@ class DenseRelaxation:
             bound = self._constant + unit * bound
             node.bound = max(node.bound, bound)
             clock.charge(work.CUTS_KERNEL(lp.counts[state.OPERATIONS]))
-            if is_finished:
+            retries -= is_finished
+            if retries < 0 or bound >= cutoff:
                 break
             clock = yield
         rows = kernel.put_away(system, lp, self._basis)
