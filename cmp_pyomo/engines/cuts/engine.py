@@ -34,6 +34,8 @@ _KERNEL_DELAY = 0.02
 """The work on the solver before Numba is loaded."""
 _SURE = 0.2
 """A tree that expects to need only this share of what it may have goes depth first."""
+_SHORTEST_TRIAL, _TRIAL_SHARE, _EARLY_ERROR = 0.1, 0.15, 30.0
+"""The kernel gets these seconds in any case; and this share, unless it needs so many times more."""
 _NEAR, _MOST_WORK = 30.0, 90.0
 """With no time limit, a proof is near if it should take the first, and has not taken the second."""
 
@@ -70,15 +72,15 @@ class BranchAndCut:
                 self._start_tree(dense.DenseRelaxation(self._cover, board, self._tools.rng))
         elif not wants_kernel:
             self._start_tree(self._sparse)
-        before = clock.reading
+        before, reached = clock.reading, self._tree.bound
         if self._stage.spec.has_integers and not self._has_begun:
             self._take_head_start()
         while not (self._is_finished or clock.expired or board.is_settled):
             self._resume(clock)
-        self._has_begun, self._spent = True, self._spent + clock.reading - before
-        bound = self._tree.bound
+        cost, bound = clock.reading - before, self._tree.bound
+        self._has_begun, self._spent = True, self._spent + cost
         board.prove(min(bound, board.value))
-        return Turn.DONE if self._is_finished else self._outlook(bound)
+        return Turn.DONE if self._is_finished else self._outlook(bound, bound - reached, cost)
 
     def _start_tree(self, relaxation: Relaxation) -> None:
         self._tree = Tree(self._cover, self._board, self._oracle, relaxation)
@@ -121,7 +123,8 @@ class BranchAndCut:
         is_small = oracle.conflicts <= _FEW_CONFLICTS and self._tree.nodes <= _FEW_CONFLICTS
         return is_small and (is_integer or self._count <= _FEW_CAUSES)
 
-    def _outlook(self, bound: float) -> Turn:
+    def _outlook(self, bound: float, gain: float, cost: float) -> Turn:
+        """After a turn that has raised the bound by `gain`."""
         board, tree, bound = self._board, self._tree, self._stage.rounded_up(bound)
         if self._oracle.needs_integrality:  # Such a conflict takes many MIPs to find.
             is_overtaken = board.own_bounds.get(Mip.name, -math.inf) >= bound
@@ -129,6 +132,16 @@ class BranchAndCut:
         allowed = board.clock.left if board.clock.is_timed else min(_NEAR, _MOST_WORK - self._spent)
         expected = tree.nodes_left * self._spent / max(1, tree.nodes)
         tree.goes_deep = expected <= _SURE * allowed
+        if expected <= allowed or self._is_on_trial(expected, allowed):
+            return Turn.CLOSING
+        # Disjoint conflicts raise the root's bound at a steady pace, for as long as there are any.
+        is_rising = tree.nodes == 1 and 2 * (board.cutoff - bound) * cost < allowed * gain
         # Within reach it gets its turns in any case, and leaves the search its share.
-        is_underrated = self._has_few_causes() and not board.is_within_reach(bound)
-        return Turn.CLOSING if expected <= allowed or is_underrated else Turn.WORKING
+        is_underrated = (is_rising or self._has_few_causes()) and not board.is_within_reach(bound)
+        return Turn.CLOSING if is_underrated else Turn.WORKING
+
+    def _is_on_trial(self, expected: float, allowed: float) -> bool:
+        """Loading the kernel has used up the schedule's own trial, and early guesses are high."""
+        if self._relaxation is self._sparse or self._spent > _TRIAL_SHARE * allowed:
+            return False
+        return self._spent <= _SHORTEST_TRIAL or expected <= _EARLY_ERROR * allowed

@@ -47,7 +47,8 @@ class SparseRelaxation:
         self._rounds, self._next_packing = 0, 1
 
     def add(self, conflict: Indices) -> bool:
-        return True
+        """The oracle has put it in the pool. If that is no news, the LP has failed on it."""
+        return len(self._board.conflicts) > self._seen
 
     def solve(self, node: Node, cutoff: float) -> Task[Relaxed]:
         failures, last, has_news = 0, -math.inf, True
