@@ -36,6 +36,8 @@ _SURE = 0.2
 """A tree that expects to need only this share of what it may have goes depth first."""
 _SHORTEST_TRIAL, _TRIAL_SHARE, _EARLY_ERROR = 0.1, 0.15, 30.0
 """The kernel gets these seconds in any case; and this share, unless it needs so many times more."""
+_WITH_SEARCH = 1.5
+"""For so long it leaves the search its share, since a better point makes the tree much smaller."""
 _NEAR, _MOST_WORK = 30.0, 90.0
 """With no time limit, a proof is near if it should take the first, and has not taken the second."""
 
@@ -132,13 +134,14 @@ class BranchAndCut:
         allowed = board.clock.left if board.clock.is_timed else min(_NEAR, _MOST_WORK - self._spent)
         expected = tree.nodes_left * self._spent / max(1, tree.nodes)
         tree.goes_deep = expected <= _SURE * allowed
-        if expected <= allowed or self._is_on_trial(expected, allowed):
-            return Turn.CLOSING
-        # Disjoint conflicts raise the root's bound at a steady pace, for as long as there are any.
-        is_rising = tree.nodes == 1 and 2 * (board.cutoff - bound) * cost < allowed * gain
-        # Within reach it gets its turns in any case, and leaves the search its share.
-        is_underrated = (is_rising or self._has_few_causes()) and not board.is_within_reach(bound)
-        return Turn.CLOSING if is_underrated else Turn.WORKING
+        if board.is_within_reach(bound):  # It gets most turns in any case.
+            is_near = expected <= allowed and self._spent >= _WITH_SEARCH
+        else:
+            # Disjoint conflicts raise the root's bound at a steady pace, while there are any.
+            is_rising = tree.nodes == 1 and 2 * (board.cutoff - bound) * cost < allowed * gain
+            is_hopeful = is_rising or self._has_few_causes() or self._is_on_trial(expected, allowed)
+            is_near = expected <= allowed or is_hopeful
+        return Turn.CLOSING if is_near else Turn.WORKING
 
     def _is_on_trial(self, expected: float, allowed: float) -> bool:
         """Loading the kernel has used up the schedule's own trial, and early guesses are high."""
