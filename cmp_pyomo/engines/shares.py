@@ -30,7 +30,7 @@ has not closed this share of the gap after so many seconds."""
 _OUTRUN = 0.75
 """It also loses it to a prover that is closing, or that leaves at most this share of its gap."""
 _CLOSING_DELAY = 0.9
-"""A prover that is closing has nearly all of the second that the floor allows."""
+"""The delay beside a prover that is closing: nearly all of the second that the floor allows."""
 
 
 @dataclass(eq=False)
@@ -85,10 +85,10 @@ class Shares:
                 return entry
         due = min(entries, key=lambda e: (e.spent + e.length(length)) / self._weight(e, entries))
         elapsed += max(0.0, due.length(length) - length)  # The floor gets ahead before a long turn.
-        if elapsed < _CLOSING_DELAY and any(entry.turn is Turn.CLOSING for entry in entries):
-            return due
+        is_closing = any(entry.turn is Turn.CLOSING for entry in entries)
+        delay = _CLOSING_DELAY if is_closing else _FLOOR_DELAY
         for entry in entries:
-            is_behind = entry.spent < _FLOOR_SHARE * (elapsed - _FLOOR_DELAY)
+            is_behind = entry.spent < _FLOOR_SHARE * (elapsed - delay)
             if is_behind and self._claims_floor(entry, entries):
                 return entry
         return due

@@ -26,6 +26,8 @@ _GROWTH = 1.25
 """An episode ends after as many idle kicks as there are conditions, times this for each before."""
 _AGREEMENT, _SAME = 3, 1e-7
 """A better point is unlikely once so many episodes have ended this near to the best value."""
+_REFUSED = 1e-5
+"""An episode that ends this far below the best value had a point that did not recount."""
 _FEWEST_EPISODES = 10
 """The first are so short that several may well agree on a poor point."""
 
@@ -71,9 +73,12 @@ class TableauSearch:
             if status == POINT and not self._offer():
                 return Turn.DONE
             if status == FINISHED:
-                if space.record == math.inf:
+                ending = constant + space.record * self._form.goal_unit
+                # With no point, or one that the recount refused, the general search takes over.
+                slack = _REFUSED * max(abs(ending), self._form.goal_unit)
+                if ending == math.inf or board.value > ending + slack:
                     return Turn.DONE
-                self._endings.append(constant + space.record * self._form.goal_unit)
+                self._endings.append(ending)
                 self._begin_episode()
                 if len(self._endings) == 1 or (self._is_confident and not was_confident):
                     break
