@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import cmp_pyomo as cmp
 from tests.exact import Drawn, contradictions, draw, outcome
 from tests.exact.oracle import Objective, first_vertex, minimise
 
@@ -23,6 +24,21 @@ def test_no_claim_is_contradicted(first):
         assert contradictions(drawn, result) == [], f"seed {seed}"
         claims += result.status in ("optimal", "infeasible", "unbounded")
     assert claims >= 15  # To claim nothing would pass too.
+
+
+def test_a_groups_large_row_does_not_open_its_small_one():
+    """Without the first condition, y >= 1 and 0.003 y <= 0.002 conflict, so x cannot grow."""
+    A = [[1, 0], [0, 1], [7e6, 0], [0, 3e-3]]
+    problem = cmp.Problem.from_arrays(A, [-INF, 1, 0, -INF], [5, INF, INF, 2e-3], c=[-1, 0])
+    problem.soften(problem.rows[[0, 2, 3]], group_by={0: 0, 2: 1, 3: 1}, at_most=1)
+    result = problem.solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-5))
+
+
+@pytest.mark.parametrize("seed", [4882, 9392, 9636, 12622, 14920])
+def test_rows_of_unlike_sizes_and_rows_parallel_to_the_last_digit(seed):
+    drawn = draw(seed)
+    assert contradictions(drawn, outcome(drawn, seed)) == []
 
 
 def test_the_oracle_projects_onto_two_sides():

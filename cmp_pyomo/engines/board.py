@@ -4,7 +4,7 @@ import math
 from collections import deque
 
 from cmp_pyomo.conflicts.pool import ConflictPool
-from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.recount import Tally
@@ -84,12 +84,19 @@ class Board:
         if self.first_bound == -math.inf:
             self.first_bound = self.bound
 
-    def declare_unbounded(self) -> None:
-        """A checked step within the budgets was unbounded."""
-        if self.stage.spec.is_convex:
-            self.standings.verdict = "unbounded"
-        else:
+    def declare_unbounded(self, x: Vector | None, dropped: Mask) -> None:
+        """With these conditions `dropped` there is a checked ray, and the solver's point `x`.
+
+        The ray proves nothing unless the budgets allow that choice and the point recounts.
+        """
+        if not self.stage.within_budgets(dropped):
+            return
+        if not self.stage.spec.is_convex:
             self.warn("The solver's points grew without end: the objective may be unbounded.")
+        elif x is not None:
+            tally = self.recount.of_solver_point(x)
+            if tally.breach is None and not (tally.violated & ~dropped).any():
+                self.standings.verdict = "unbounded"
 
     def warn(self, message: str) -> None:
         self.standings.warn(message)

@@ -62,8 +62,8 @@ class Tools:
     def restrict(self, dropped: Mask, clock: Clock | None = None) -> StepResult:
         """The restricted problem, with its unboundedness noted where the budgets allow it."""
         result = self.solve(Step.restricted(self._stage.spec, ~dropped), clock)
-        if result.status is Status.UNBOUNDED and self._stage.within_budgets(dropped):
-            self._board.declare_unbounded()
+        if result.status is Status.UNBOUNDED:
+            self._board.declare_unbounded(result.x, dropped)
         return result
 
     def polish(self, dropped: Mask, clock: Clock | None = None) -> StepResult:

@@ -57,7 +57,11 @@ def _lower(spec: Spec, sizes: Vector, present: Mask, elastic: Mask) -> _Layout:
     upper = np.concatenate([rows.upper[whole], np.where(up, limit, np.inf)])
 
     slack_condition = np.concatenate([sides.condition[own], groups])
+    # In the unit of a group's largest row, a solver's tolerance on the slack would open the rest.
     unit = sizes[spec.first_row[slack_condition]]
+    np.minimum.at(
+        unit, len(own) + np.searchsorted(groups, sides.condition[halves]), sizes[sides.row[halves]]
+    )
     at_row = np.concatenate(
         [np.searchsorted(whole, sides.row[own]), len(whole) + np.arange(len(halves))]
     )

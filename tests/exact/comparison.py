@@ -5,6 +5,7 @@ with a tolerance, so those are compared on rows that are widened by it.
 """
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -29,7 +30,21 @@ def outcome(drawn, seed, solver=None):
 
 
 def contradictions(drawn, result):
-    """In words, each claim of `result` that exact arithmetic refutes."""
+    """In words, each claim of `result` that exact arithmetic refutes.
+
+    Rows that are parallel as typed, such as (5, 8) and (4.99, 7.984), cross near 1e17 once they are
+    rounded to binary. So a claim stands if it is true of either reading of the numbers.
+    """
+    found = _refuted(drawn, result)
+    return found and _refuted(_as_typed(drawn), result) and found
+
+
+def _as_typed(drawn):
+    typed = np.vectorize(lambda number: Fraction(f"{number:.14g}"), otypes=[object])
+    return replace(drawn, A=typed(drawn.A), c=typed(drawn.c))
+
+
+def _refuted(drawn, result):
     objective, found = _objective(drawn), []
     value, bound = (result.stages[name][0] for name in ("value", "bound"))
     if result.status == "infeasible" and _below(drawn, None, math.inf) is not None:
@@ -61,7 +76,7 @@ def contradictions(drawn, result):
 def _noise(drawn, x):
     """What rounding leaves in the objective, at `x` or with each variable near 1."""
     x = np.maximum(np.abs(x), 1.0)
-    size = np.abs(drawn.c) @ x
+    size = float(np.abs(drawn.c) @ x)
     if drawn.squares is not None:
         B, d = drawn.squares
         size += np.linalg.norm(d) * np.linalg.norm(np.abs(B) @ x + np.abs(d)) / 100
@@ -97,7 +112,9 @@ def _price(drawn):
 
 
 def _exact(array):
-    return [_exact(part) for part in array] if np.ndim(array) else Fraction(float(array))
+    if np.ndim(array):
+        return [_exact(part) for part in array]
+    return array if isinstance(array, Fraction) else Fraction(float(array))
 
 
 def _objective(drawn):

@@ -89,8 +89,9 @@ class MipSolve:
             return Status.STOPPED
         board, unit = self._board, self._unit
         if solution.status is Status.UNBOUNDED:
-            if self._exact.is_trusted:
-                board.declare_unbounded()
+            if self._exact.is_trusted and solution.x is not None:
+                x = solution.x[: len(board.stage.spec.variables)]
+                board.declare_unbounded(x, board.recount.of_solver_point(x).violated)
             return solution.status
         if solution.x is not None:
             self._take_point(solution.x, board.standings.grace())

@@ -81,7 +81,7 @@ class SearchSpace:
                 self._known.clear()
             self._known[key] = point
         if self.last_status is Status.UNBOUNDED and self.stage.within_budgets(dropped):
-            self.board.declare_unbounded()
+            self._tools.restrict(dropped)  # With its checks, this records the verdict.
         return point
 
     def duals(self, point: Point) -> Vector:
