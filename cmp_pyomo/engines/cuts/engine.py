@@ -60,7 +60,9 @@ class BranchAndCut:
         self._cover = Cover.of(stage)
         self._oracle = Oracle(self._cover, board, tools)
         self._may_compile = tools.choice.name == AUTO and dense.suits(self._cover)
-        self._head_start = work.HEAD_START(board.shape.nonzeros)
+        # On integers alone, such as clauses, the LPs are slow and the MIP's root is not.
+        is_mixed = not stage.spec.variables.integer.all()
+        self._head_start = work.HEAD_START(board.shape.nonzeros * is_mixed)
         self._sparse = SparseRelaxation(self._cover, board, self._oracle, tools.rng)
         self._has_begun = self._is_finished = False
         self._spent = 0.0
