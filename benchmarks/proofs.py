@@ -1,6 +1,6 @@
 """The time to a proof with few variables and many scenarios, beside Gurobi's big-M model.
 
-python -m benchmarks.proofs --data DIR [PART ...] [--peer-seconds 40] [--write]
+python -m benchmarks.proofs --data DIR [PART ...] [--peer-seconds 20] [--write]
 """
 
 import argparse
@@ -161,7 +161,7 @@ def main() -> None:
     parser.add_argument("--data", type=Path, required=True, metavar="DIR")
     parser.add_argument("--only", action="append", metavar="PATTERN", help="as in 'm200_0[1-5]*'")
     parser.add_argument("--keep", type=Path, metavar="FILE", help="of races, to go on from later")
-    parser.add_argument("--peer-seconds", type=float, default=40.0)
+    parser.add_argument("--peer-seconds", type=float, default=20.0)
     parser.add_argument("--bound-seconds", type=float, default=600.0)
     parser.add_argument("--workers", type=int, default=1, help="for the bound")
     parser.add_argument("--scenarios", type=int, default=240, help="for the workers")
