@@ -89,6 +89,8 @@ def take_goals_in_order(
             if clock.expired and not board.is_settled:
                 run.stop_reason = clock.reason
         is_final = board.is_settled or (is_split and not board.shape.has_staircases)
+        # With integer variables the last step is a whole MIP, which the engines have had already.
+        is_final |= run.spec.has_integers and not relax
         if not (run.goals[position].is_ranked or is_final or run.best is None):
             with run.ledger.crediting(_POLISH, tools.choice.used):
                 make_local(board, tools, run.grace())
