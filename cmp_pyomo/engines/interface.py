@@ -32,7 +32,7 @@ class Fit:
     on_workers: bool = False
     """Copies with other seeds are worth running on idle workers."""
     is_quick: bool = False
-    """Given a point, one short turn shows what it can do, so it gets that turn at once."""
+    """Given a point, a few short turns show what it can do, so it gets them early."""
     takes_workers: bool = False
     """It has a better use for the workers than that, as long as it runs."""
     restart: float = 0.0

@@ -15,6 +15,8 @@ _LEAST_FOR_GAIN = 0.25
 """The factor on a search that has lately gained nothing, while another has."""
 _LEADING, _FOLLOWING, _OUT_OF_REACH = 2.0, 0.5, 0.04
 """The factors on a proof: within reach and the best, within reach, and neither."""
+_QUICK_TRIAL = 0.08
+"""A quick engine keeps pace with the searches until it has had so many seconds."""
 _CLOSING = 20.0
 """The factor on a proof that is near, by its own estimate."""
 _TRIAL, _LONGEST_TRIAL = 0.04, 2.0
@@ -79,9 +81,9 @@ class Shares:
 
     def next(self, entries: list[Entry], elapsed: float, length: float) -> Entry:
         """The entry whose turn of about `length` is due first."""
-        has_searched = self._board.best is not None and any(entry.spent for entry in entries)
+        early = min(_QUICK_TRIAL, sum(entry.spent for entry in entries if entry.fit.points))
         for entry in entries:
-            if entry.fit.is_quick and not entry.spent and has_searched:
+            if entry.fit.is_quick and entry.spent < early and self._board.best is not None:
                 return entry
         due = min(entries, key=lambda e: (e.spent + e.length(length)) / self._weight(e, entries))
         elapsed += max(0.0, due.length(length) - length)  # The floor gets ahead before a long turn.
