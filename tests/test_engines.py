@@ -127,6 +127,7 @@ def alone(engine, spec, seed=0):
     own = StageRun(run, run.stage(0), run.clock)
     if isinstance(fit := engine.suits(own.stage, own.board.shape, run.choice), Refusal):
         return None
+    assert set(fit.replaces) <= {other.name for other in ENGINES}
     if fit.needs_point:
         own.polish(own.stage.droppable)
     prove_box_bound(own.board)

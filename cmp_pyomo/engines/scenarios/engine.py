@@ -59,7 +59,7 @@ class Decomposition:
         own_rows = spec.rows.matrix[np.flatnonzero(shape.private_variables.row_owner < 0)]
         integer_rows = np.count_nonzero(abs(own_rows) @ spec.variables.integer)
         leads = shape.nonzeros >= _LARGE and integer_rows < _ALIKE
-        return Fit(4.0, 4.0, replaces=("search", "hitting set", "tree"), works_alone=bool(leads))
+        return Fit(4.0, 4.0, replaces=("search", "branch and cut", "tree"), works_alone=bool(leads))
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._board, self._tools = board, tools
