@@ -1,15 +1,25 @@
-"""The tables and the plot, and their places in docs/."""
+"""What the benchmarks share: their common flags, and the places of their tables in docs/."""
 
-import math
+import argparse
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
-from benchmarks.traces import Trace
-
 DOCS = Path(__file__).parents[1] / "docs"
+
+
+def parser(
+    name: str, description: str, sources: str, needs_data: bool = False
+) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog=f"python -m benchmarks.{name}",
+        description=description,
+        epilog=f"The folder of --data holds these public sets:\n{sources}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--data", type=Path, required=needs_data, metavar="DIR")
+    parser.add_argument("--write", action="store_true", help="update the figures in docs/")
+    return parser
 
 
 def markdown(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
@@ -25,36 +35,3 @@ def publish(name: str, table: str, write: bool) -> None:
         marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
         text = marks.sub(lambda found: f"{found[1]}{table}\n{found[2]}", page.read_text("utf-8"))
         page.write_text(text, "utf-8")
-
-
-def plot(races: Mapping[str, Mapping[str, Trace]], seconds: float, path: Path) -> None:
-    """For each instance, how far above the best value each run is as time passes."""
-    columns = min(3, len(races))
-    rows = math.ceil(len(races) / columns)
-    figure = Figure(figsize=(3.6 * columns, 2.7 * rows + 0.6), layout="constrained")
-    handles = {}
-    for k, (title, traces) in enumerate(races.items(), start=1):
-        axes = figure.add_subplot(rows, columns, k)
-        best = min(trace.value for trace in traces.values())
-        for colour, (name, trace) in enumerate(traces.items()):
-            if trace.points:
-                times, values = zip(
-                    *trace.points,
-                    (max(trace.seconds, trace.points[-1][0]), trace.value),
-                    strict=True,
-                )
-                above = [100 * (value - best) / abs(best or 1) for value in values]
-                style = {
-                    "color": f"C{colour}",
-                    "lw": 1.2 if colour else 2.5,
-                    "marker": "o",
-                    "ms": 4,
-                }
-                [handles[name]] = axes.step(times, above, where="post", markevery=[-1], **style)
-        axes.set(title=title, xscale="log", xlim=(3e-3, 1.5 * seconds), xlabel="seconds")
-        axes.set_yscale("symlog", linthresh=1)
-        axes.set(ylim=(-0.2, 2000), ylabel="% above the best" if k % columns == 1 else None)
-        axes.set_yticks([0, 1, 10, 100, 1000], ["0", "1", "10", "100", "1000"])
-        axes.grid(alpha=0.3)
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=4, frameon=False)
-    figure.savefig(path, dpi=90)

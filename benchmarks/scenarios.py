@@ -1,4 +1,4 @@
-"""Chance constraints: the default method beside a specialist's formulation, or the plain MIP.
+"""Chance constraints: the default method beside a specialist's formulation.
 
 python -m benchmarks.scenarios --data DIR [--only PATTERN] [--seconds 20] [--peer-seconds 20]
 """
@@ -17,7 +17,6 @@ import scipy.sparse as sp
 
 import cmp_pyomo as cmp
 from benchmarks import lot_sizing, sets
-from benchmarks.floor import run_plain_mip
 from benchmarks.sets.model import HARD, Model
 
 LOT_SIZING = "lot sizing"
@@ -68,12 +67,9 @@ def measure_file(path: Path, known: float, seconds: float, peer_seconds: float) 
         f"{result.status:8} {ours:6.2f} s  value {value:.9g} ({(value - known) / abs(known):+.2%})"
         f"  bound {result.bound or math.nan:.9g}  peak so far {peak:.1f} GB"
     )
-    if not peer_seconds:
-        return line
-    if path.parent.name == "transport":
+    if peer_seconds and path.parent.name == "transport":
         return f"{line}  staircase {run_staircase(model, peer_seconds):.2f} s"
-    plain = run_plain_mip(model, peer_seconds)
-    return f"{line}  plain MIP {plain.value:.9g} after {plain.seconds:.2f} s"
+    return line
 
 
 def measure_lot_sizing(seed: int, seconds: float) -> str:

@@ -3,29 +3,46 @@
 import csv
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from fnmatch import fnmatch
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import cmp_pyomo as cmp
+from benchmarks import sets
+from benchmarks.sets.model import HARD, Model
+from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.goals import stage_of
+from cmp_pyomo.reductions.excess_bounds import excess_bounds
 
-SOURCES = """\
+SOURCES = f"""\
 portfolio/probportfolio*  MIPLIB 2017 (probportfolio)
 portfolio/m*              generated: 20 assets, returns uniform on [0.8, 1.5]
 returns/                  Bruni, Cesarone, Scozzari and Tardella, 2016 (weekly returns)
 infeasible/netlib         Netlib's infeasible LPs, collected by J. W. Chinneck
 infeasible/chinneck       github.com/JChinneck/InfeasibleLPs
-infeasible/maxfs          github.com/MaxFeasibleSubsystem/instances (Politecnico di Milano)
+infeasible/maxfs, random  github.com/MaxFeasibleSubsystem/instances (Politecnico di Milano; Pfetsch)
 infeasible/large          the largest files of those two
-reference.csv             a line for each file: file, command, field, value, standing"""
+infeasible/integer/uc_*   unit commitment from pglib-uc and Egret, with planted errors
+infeasible/energy         PyPSA's SciGRID example, with a planted error
+reference.csv             a line for each file: file, command, field, value, standing
+{sets.SOURCES}"""
+
+
+@dataclass(frozen=True)
+class Case:
+    """One instance twice: as the toolkit takes it, and as arrays for the recount and the peers."""
+
+    problem: cmp.Problem
+    model: Model
 
 
 @dataclass(frozen=True)
 class Instance:
     name: str
-    build: Callable[[], cmp.Problem]
+    load: Callable[[], Case]
     reference: float | None = None
     """The optimum or the best known value, as a quantity to minimise."""
 
@@ -33,80 +50,131 @@ class Instance:
 @dataclass(frozen=True)
 class Suite:
     name: str
+    kind: str
+    """`scenarios`, `count` or `integer`. It decides which peers apply."""
     instances: list[Instance]
-    seconds: float
-    """The time limit at which a miss is a miss."""
-    seeds: int = 1
-    proof: bool = False
-    """Whether a run must also prove its value."""
 
 
-def value_of(result: cmp.Result, problem: cmp.Problem) -> float:
-    """The first goal, as a quantity to minimise; infinite without a feasible point."""
-    if result.status not in ("optimal", "local", "feasible"):
-        return np.inf
-    return sign_of(problem) * float(result.stages["value"][0])
+def matches(title: str, patterns: list[str] | None) -> bool:
+    """A title is "set/file". With no pattern, every one matches."""
+    return not patterns or any(fnmatch(title, pattern) for pattern in patterns)
 
 
-def sign_of(problem: cmp.Problem) -> float:
-    return 1.0 if is_repair(problem) else problem.spec().objective.sign
+def from_file(path: Path) -> Case:
+    model = sets.read(path)
+    return Case(model.problem(), model)
 
 
-def is_repair(problem: cmp.Problem) -> bool:
-    return problem.families[0].is_implicit
+def from_problem(problem: cmp.Problem) -> Case:
+    """For a linear problem of one family. M is the tightest over the hard rows."""
+    spec = problem.spec()
+    rows, own, [family] = spec.rows, spec.variables, spec.families
+    price = family.penalty or 1.0
+    model = Model(
+        rows.matrix,
+        rows.lower,
+        rows.upper,
+        spec.conditions.of_row,
+        price * spec.conditions.weight,
+        spec.objective.linear,
+        own.upper,
+        own.integer,
+        family.budget,
+        least=own.lower,
+    )
+    if (model.group == HARD).any():
+        unbudgeted = replace(spec, families=(replace(family, budget=None, penalty=price),))
+        big_m = np.zeros(len(rows))
+        by_side = excess_bounds(stage_of(unbudgeted, 0, ()), Clock.start(5))
+        np.maximum.at(big_m, spec.sides.row, by_side)
+        model = replace(model, big_m=big_m)
+    return Case(problem, model)
 
 
-def public(data: Path) -> Iterator[Suite]:
-    with (data / "reference.csv").open() as file:
-        known = {line["file"]: float(line["value"]) for line in csv.DictReader(file)}
-
-    def found(pattern: str, build: Callable[[Path], cmp.Problem], sign: int = 1) -> list[Instance]:
-        paths = sorted(data.glob(pattern))
-        values = (known.get(path.relative_to(data).as_posix()) for path in paths)
-        return [
-            Instance(path.name.split(".")[0], partial(build, path), value and sign * value)
-            for path, value in zip(paths, values, strict=True)
-        ]
-
-    def priced(path: Path) -> cmp.Problem:
-        costs = path.with_name("costs_" + path.name.split("_")[1])
-        return cmp.instances.portfolio(path, 1.1, asset_costs=costs, penalty=2)
-
-    def budgeted(path: Path) -> cmp.Problem:
-        costs = path.with_name("probportfolio_costs.csv")
-        return cmp.instances.portfolio(path, 1.1, asset_costs=costs, at_most=30)
-
-    def at_risk(floor: float) -> Callable[[Path], cmp.Problem]:
-        return partial(cmp.instances.portfolio, floor=floor, at_most="5%")
-
-    yield Suite("50 scenarios", found("portfolio/m50_*", priced), 1)
-    yield Suite("200 scenarios", found("portfolio/m200_*", priced), 10)
-    yield Suite("probportfolio", found("portfolio/probportfolio.csv", budgeted), 30, seeds=5)
-    weekly = found("returns/DowJones.csv", at_risk(-0.03), -1)
-    yield Suite("weekly returns", weekly + found("returns/NASDAQ100.csv", at_risk(-0.025), -1), 20)
-    yield Suite("maxfs", found("infeasible/maxfs/*", _all_soft), 2)
-    yield Suite("chinneck", found("infeasible/chinneck/*", _all_soft), 2)
-    yield Suite("netlib", found("infeasible/netlib/*", _all_soft), 20, proof=True)
-    yield Suite("large", found("infeasible/large/*", _all_soft), 20)
-
-
-def generated() -> Iterator[Suite]:
-    def drawn(build: Callable[..., cmp.Problem], **options: object) -> list[Instance]:
-        return [Instance(f"seed {seed}", partial(build, seed=seed, **options)) for seed in range(3)]
-
-    portfolio = cmp.instances.random_portfolio
-    yield Suite("50 scenarios", drawn(portfolio, scenarios=50, penalty=2), 1)
-    yield Suite("200 scenarios", drawn(portfolio, scenarios=200, penalty=2), 2)
-    yield Suite("300 scenarios, budget", drawn(portfolio, scenarios=300, at_most=30), 2)
-    yield Suite("classification", drawn(_overlapping_classes), 2)
-
-
-def _all_soft(path: Path) -> cmp.Problem:
+def all_soft(path: Path) -> cmp.Problem:
+    """Every row is soft, and the objective is left out, so that only the count is worked on."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        problem = cmp.read(path)
+        spec = cmp.read(path).spec()
+    rows, own = spec.rows, spec.variables
+    problem = cmp.Problem.from_arrays(
+        rows.matrix, rows.lower, rows.upper, bounds=(own.lower, own.upper), integer=own.integer
+    )
     problem.soften(problem.rows)
     return problem
+
+
+def _counted(path: Path) -> Case:
+    return from_problem(all_soft(path))
+
+
+def _priced(path: Path) -> Case:
+    costs = path.with_name("costs_" + path.name.split("_")[1])
+    return from_problem(cmp.instances.portfolio(path, 1.1, asset_costs=costs, penalty=2))
+
+
+def _budgeted(path: Path) -> Case:
+    costs = path.with_name("probportfolio_costs.csv")
+    return from_problem(cmp.instances.portfolio(path, 1.1, asset_costs=costs, at_most=30))
+
+
+def _at_risk(floor: float, path: Path) -> Case:
+    return from_problem(cmp.instances.portfolio(path, floor, at_most="5%"))
+
+
+def public(data: Path) -> dict[str, Suite]:
+    with (data / "reference.csv").open() as file:
+        known = {data / line["file"]: float(line["value"]) for line in csv.DictReader(file)}
+    known |= sets.known_values(data)
+
+    def found(pattern: str, load: Callable[[Path], Case], sign: int | None = 1) -> list[Instance]:
+        """The values on file are multiplied by `sign`; with None they are about something else."""
+        return [
+            Instance(
+                path.name.removesuffix(".gz").rpartition(".")[0],
+                partial(load, path),
+                sign * known[path] if sign and path in known else None,
+            )
+            for path in sorted(data.glob(pattern))
+        ]
+
+    weekly = found("returns/DowJones.csv", partial(_at_risk, -0.03), -1)
+    weekly += found("returns/NASDAQ100.csv", partial(_at_risk, -0.025), -1)
+    networks = found("scenarios/network/*", from_file)
+    planted = found("infeasible/integer/uc_*", _counted, None)
+    planted += found("infeasible/energy/scigrid.*", _counted, None)
+    suites = [
+        Suite("50 scenarios", "scenarios", found("portfolio/m50_*", _priced)),
+        Suite("200 scenarios", "scenarios", found("portfolio/m200_*", _priced)),
+        Suite("probportfolio", "scenarios", found("portfolio/probportfolio.csv", _budgeted)),
+        Suite("weekly returns", "scenarios", weekly),
+        Suite("knapsacks", "scenarios", found("scenarios/knapsack/*", from_file)),
+        Suite("transport", "scenarios", found("scenarios/transport/*", from_file)),
+        Suite("networks", "scenarios", [each for each in networks if each.reference]),
+        *(
+            Suite(name, "count", found(f"infeasible/{name}/*", _counted))
+            for name in ("maxfs", "chinneck", "random", "netlib", "large")
+        ),
+        Suite("power systems", "count", planted),
+        Suite("maxsat", "integer", found("maxsat/*", from_file)),
+        Suite("rosters", "integer", found("rosters/*", from_file)),
+    ]
+    return {suite.name: suite for suite in suites}
+
+
+def generated() -> dict[str, Suite]:
+    def drawn(build: Callable[..., cmp.Problem], **options: object) -> Iterator[Instance]:
+        for seed in range(3):
+            yield Instance(f"seed {seed}", lambda s=seed: from_problem(build(seed=s, **options)))
+
+    portfolio = cmp.instances.random_portfolio
+    suites = [
+        Suite("50 scenarios", "scenarios", [*drawn(portfolio, scenarios=50, penalty=2)]),
+        Suite("200 scenarios", "scenarios", [*drawn(portfolio, scenarios=200, penalty=2)]),
+        Suite("300, with a budget", "scenarios", [*drawn(portfolio, scenarios=300, at_most=30)]),
+        Suite("classification", "count", [*drawn(_overlapping_classes)]),
+    ]
+    return {suite.name: suite for suite in suites}
 
 
 def _overlapping_classes(seed: int, points: int = 400, features: int = 10) -> cmp.Problem:

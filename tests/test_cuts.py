@@ -13,7 +13,7 @@ import pytest
 import scipy.sparse as sp
 
 import cmp_pyomo as cmp
-from benchmarks.counts import read
+from benchmarks import suites
 from cmp_pyomo.conflicts.cover import Cover
 from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.engines import shape
@@ -175,7 +175,7 @@ def test_a_wrong_demand_is_proved_beside_the_mip():
 )
 def test_public_counts_are_proved(data, name, count):
     assert dense.KERNEL.module
-    result = read(data / "infeasible" / name).solve(time_limit=120)
+    result = suites.all_soft(data / "infeasible" / name).solve(time_limit=120)
     assert (result.stages["value"][0], result.stages["bound"][0]) == (count, count)
 
 

@@ -10,11 +10,13 @@ import cmp_pyomo as cmp
 
 HARD = -1
 TOLERANCE = 1e-6
+GUESSED_M = 1e4
+"""Where no M can be proved, the plain MIP takes this one, as a user would have to."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """Minimise cost @ x over 0 <= x <= most, plus the weight of the violated groups.
+    """Minimise cost @ x over least <= x <= most, plus the weight of the violated groups.
 
     With a `budget`, that weight is limited and not charged.
     """
@@ -30,6 +32,11 @@ class Model:
     budget: float | None = None
     big_m: np.ndarray | None = None
     """For each row, the M that a modeller sees at once, where the bounds give a worse one."""
+    least: np.ndarray | float = 0.0
+
+    @property
+    def lowest(self) -> np.ndarray:
+        return self.least + np.zeros(len(self.cost))
 
     def problem(self) -> cmp.Problem:
         problem = cmp.Problem.from_arrays(
@@ -37,7 +44,7 @@ class Model:
             self.lower,
             self.upper,
             c=self.cost,
-            bounds=(0, self.most),
+            bounds=(self.least, self.most),
             integer=self.integer,
         )
         soft = np.flatnonzero(self.group != HARD)
@@ -55,7 +62,7 @@ class Model:
         lost = self.weight[np.unique(broken[broken != HARD])].sum()
         if (
             (broken == HARD).any()
-            or _is_outside(x, np.zeros(len(x)), self.most).any()
+            or _is_outside(x, self.lowest, self.most).any()
             or np.abs(x - x.round())[self.integer].max(initial=0.0) > 10 * TOLERANCE
             or (self.budget is not None and lost > self.budget + 1e-9)
         ):
@@ -70,7 +77,8 @@ class Model:
         for sign, end in ((1, self.upper), (-1, self.lower)):
             rows = np.flatnonzero(~hard & np.isfinite(end))
             sides, limit = sign * self.matrix[rows], sign * end[rows]
-            m = sides.maximum(0) @ self.most - limit if self.big_m is None else self.big_m[rows]
+            m = self._reach(sides) - limit if self.big_m is None else self.big_m[rows]
+            m[~np.isfinite(m)] = GUESSED_M
             places = np.arange(len(rows)), self.group[rows]
             blocks.append([sides, sp.csr_array((-m.clip(0), places), shape=(len(rows), count))])
             limits.append(limit)
@@ -87,7 +95,14 @@ class Model:
             np.concatenate([self.cost, self.weight * (self.budget is None)]),
             np.concatenate([self.most, np.ones(count)]),
             np.concatenate([self.integer, np.ones(count, dtype=bool)]),
+            least=np.concatenate([self.lowest, np.zeros(count)]),
         )
+
+    def _reach(self, rows: sp.csr_array) -> np.ndarray:
+        """The most that each row can be, within the variables' bounds."""
+        ends = np.where(rows.data > 0, self.most[rows.indices], self.lowest[rows.indices])
+        terms = rows.data * np.where(rows.data == 0, 0.0, ends)
+        return sp.csr_array((terms, rows.indices, rows.indptr), rows.shape).sum(axis=1)
 
 
 def _is_outside(values: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
