@@ -11,7 +11,6 @@ import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.core.settings import Settings
-from cmp_pyomo.core.spec import HARD
 from cmp_pyomo.engines.interface import Turn
 from cmp_pyomo.engines.mip.engine import Mip
 from cmp_pyomo.methods import Run, StageRun
@@ -137,8 +136,11 @@ def test_a_lost_scenario_needs_no_more_m_than_its_demand():
     assert (result.status, result.objective) == ("optimal", 5)  # The larger plant serves 3 and 6.
 
 
-def test_variables_that_a_hard_row_may_need_are_not_private():
-    assert (PrivateVariables.of(supply([3, 6], least_flow=1.0).spec()).owner == HARD).all()
+def test_variables_that_a_hard_row_may_need_do_not_lower_m():
+    stage = stage_of(supply([3, 6], least_flow=1.0).spec(), 0, ())
+    private = PrivateVariables.of(stage.spec)
+    assert not private.can_rest.any()
+    assert np.isinf(private.lowered(stage.spec, plain_bounds(stage))).all()
 
 
 @pytest.mark.parametrize("seed", range(30))
