@@ -17,7 +17,7 @@ if (Path(__file__).parents[1] / "setup.cfg").is_file():
 _HOMES = {
     **dict.fromkeys(("CmpError", "InputError", "SolverError", "UnsupportedError"), "core.errors"),
     **{name: name for name in ("instances", "l0", "methods", "models", "solvers", "testing")},
-    "reproduce": "reproduce",
+    **{name: name for name in ("engines", "reproduce")},
     "Family": "core.families",
     "Frontier": "api.frontier",
     "Pareto": "api.pareto",
@@ -38,6 +38,7 @@ __all__ = [
     "SolverError",
     "UnsupportedError",
     "dca",
+    "engines",
     "instances",
     "l0",
     "methods",
@@ -50,7 +51,7 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from cmp_pyomo import instances, l0, methods, models, reproduce, solvers, testing
+    from cmp_pyomo import engines, instances, l0, methods, models, reproduce, solvers, testing
     from cmp_pyomo.api.frontier import Frontier
     from cmp_pyomo.api.instance_dca import dca
     from cmp_pyomo.api.pareto import Pareto

@@ -131,3 +131,42 @@ def test_the_table_of_engines_adds_up(caplog, tmp_path):
     assert cmp.read_result(result.to_json()).engines.equals(table)
     assert "Engines" in result.report()
     assert problem.solve("l1").engines["name"].tolist() == ["l1", "relaxation"]
+
+
+def test_a_registered_engine_runs_in_auto_and_its_points_are_recounted():
+    class Boaster:
+        name = "boaster"
+
+        @classmethod
+        def suits(cls, stage, shape, choice):
+            return cmp.engines.Fit(points=1)
+
+        def __init__(self, stage, board, tools):
+            self.board = board
+
+        def advance(self, clock):
+            self.board.offer(np.array([-5.0]))  # Outside the bounds.
+            self.board.offer(np.array([1.0]))
+            return cmp.engines.Turn.DONE
+
+    # x = 1 costs 1 and one penalty of 4; x = 0 costs 8, and x = 9 costs 9.
+    problem = cmp.Problem.from_arrays([[1], [1]], [1, 9], None, c=[1], bounds=(0, 10))
+    problem.soften(problem.rows, penalty=4)
+    cmp.engines.register(Boaster)
+    try:
+        assert "boaster" in cmp.engines.names()
+        result = problem.solve()
+    finally:
+        cmp.engines.unregister("boaster")
+    assert (result.objective, result.status) == (5, "optimal")
+    assert result.engines.set_index("name").loc["boaster", "points"] == 1
+    assert "boaster" not in set(problem.solve().engines["name"])
+
+
+def test_a_bad_engine_is_refused():
+    taken = type("Taken", (), {"name": "mip", "suits": print, "advance": print})
+    for engine, words in ((object, "a class with"), (taken, "is taken")):
+        with pytest.raises(cmp.InputError, match=words):
+            cmp.engines.register(engine)
+    with pytest.raises(cmp.InputError, match="built-in ones stay"):
+        cmp.engines.unregister("mip")

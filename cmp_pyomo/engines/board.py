@@ -22,7 +22,7 @@ _RIVALS = 8
 
 
 class Board:
-    """The run's Standings, as one goal sees them. Values are quantities to minimise."""
+    """The best point and bound of one goal, shared by all engines. Lower values are better."""
 
     def __init__(self, standings: Standings, stage: Stage, clock: Clock) -> None:
         self.standings, self.stage, self.clock = standings, stage, clock
@@ -44,6 +44,7 @@ class Board:
 
     @property
     def best(self) -> Tally | None:
+        """The best feasible point so far, recounted."""
         return self.standings.best
 
     @property
@@ -54,6 +55,7 @@ class Board:
 
     @property
     def bound(self) -> float:
+        """The best lower bound on the goal so far."""
         return self.standings.bounds[self.stage.position]
 
     @property

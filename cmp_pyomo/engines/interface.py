@@ -1,4 +1,4 @@
-"""What an engine is. docs/architecture.md shows how one is added."""
+"""What an engine is. docs/extending.md shows how one is added."""
 
 from dataclasses import dataclass
 from enum import Enum
@@ -13,7 +13,7 @@ from cmp_pyomo.kernels.compiled import Kernel
 from cmp_pyomo.solvers.factory import Choice
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Fit:
     """How well an engine suits a stage. 1 is an ordinary fit; the turns are in proportion."""
 
@@ -47,6 +47,8 @@ class Fit:
 
 @dataclass(frozen=True)
 class Refusal:
+    """Why an engine does not take a stage. The reason is logged."""
+
     reason: str
 
 

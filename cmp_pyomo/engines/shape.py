@@ -23,7 +23,7 @@ LEVELS = 4
 
 
 class Shape:
-    """Structure is found in the matrix, never from the name of an application or a file."""
+    """The sizes of a stage, and the structure that is found in its matrix."""
 
     def __init__(self, stage: Stage) -> None:
         self._stage, spec = stage, stage.spec

@@ -23,6 +23,8 @@ _TIGHT = 1e-6
 
 
 class Tools:
+    """An engine's own solver and random numbers."""
+
     def __init__(
         self,
         board: Board,
@@ -67,7 +69,7 @@ class Tools:
         return result
 
     def polish(self, dropped: Mask, clock: Clock | None = None) -> StepResult:
-        """The restricted problem, with its point offered."""
+        """Solve with the `dropped` conditions left out and the others hard, and offer the point."""
         result = self.restrict(dropped, clock)
         if result.point is not None:
             self._board.offer(result.point)

@@ -7,8 +7,9 @@ from cmp_pyomo.engines.cpsat import ClauseLearning
 from cmp_pyomo.engines.interface import Engine
 from cmp_pyomo.engines.mip.engine import Mip, takes_mip
 from cmp_pyomo.engines.mip.solve import Exact, solve_to_the_end
+from cmp_pyomo.engines.registry import all_engines
 from cmp_pyomo.engines.schedule import Schedule
-from cmp_pyomo.engines.table import ENGINES, PROVERS, SEARCHES
+from cmp_pyomo.engines.table import PROVERS, SEARCHES
 from cmp_pyomo.engines.team import Team
 from cmp_pyomo.methods.registry import Method
 from cmp_pyomo.methods.run import Run
@@ -30,7 +31,7 @@ _START_SHARE, _LONGEST_START, _GLANCE = 0.04, 2.0, 0.02
 
 def _auto(run: Run, _: object) -> None:
     # With integer variables the relaxation is a MIP as well, and would hold up the real one.
-    take_goals_in_order(run, partial(_run_engines, ENGINES), relax=not run.spec.has_integers)
+    take_goals_in_order(run, partial(_run_engines, all_engines()), relax=not run.spec.has_integers)
 
 
 def _search(run: Run, _: object) -> None:

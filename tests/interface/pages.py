@@ -12,6 +12,7 @@ DOCS = Path(__file__).parents[2] / "docs"
 WRITTEN = "<!-- `make interface` writes this page from the code. -->"
 INTRODUCTIONS = {
     "cmp": "[Problems and results](reference.md) explains the keywords and the fields.",
+    "cmp.engines": "See [Extending](extending.md#an-engine).",
     "cmp.instances": "Each application's page explains its keywords. `portfolio` and `regression` "
     "also take [those for reading tables](tables.md#what-is-asked).",
     "cmp.l0": "See [Several objectives](l0.md).",

@@ -27,6 +27,11 @@ PROTOCOLS = {
     "Clock": "expired seconds_left charge",
     "Spec": "variables rows conditions families objective soft_rows",
     "Tally": "x excess violated",
+    "Fit": "points bounds replaces on_workers needs_point",
+    "Board": "best value bound cutoff offer prove",
+    "Tools": "rng solve polish on_exit",
+    "Shape": "variables rows nonzeros open_conditions",
+    "Choice": "name",
 }
 """The toolkit hands these out, and uses them itself too. Only the members named are public."""
 KEYED_BY_THE_USER = {"x", "solver_options", "figures", "rows", "data"}
@@ -53,6 +58,8 @@ def samples():
     def spy(run, _):
         cmp.methods.solve_by_stages(run, seen.append)
         seen.extend([seen[-1].stage, run, run.clock, run.spec, run.offer(result.x.to_numpy())])
+        own = next(each for each in seen if isinstance(each, cmp.methods.StageRun))
+        seen.extend([own.board, own.tools, own.board.shape, own.tools.choice])
 
     cmp.methods.register("survey", spy)
     try:
