@@ -1,6 +1,6 @@
 """What an engine is. docs/extending.md shows how one is added."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from enum import Enum
 from typing import ClassVar, Protocol
 
@@ -13,7 +13,7 @@ from cmp_pyomo.kernels.compiled import Kernel
 from cmp_pyomo.solvers.factory import Choice
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Fit:
     """How well an engine suits a stage. 1 is an ordinary fit; the turns are in proportion."""
 
@@ -21,6 +21,7 @@ class Fit:
     """At finding points."""
     bounds: float = 0.0
     """At proving bounds."""
+    _: KW_ONLY
     replaces: tuple[str, ...] = ()
     """The engines that wait in reserve until this one is done."""
     works_alone: bool = False

@@ -54,7 +54,7 @@ class Stairs:
         if not choice.offers(Needs("LP", shape.variables + 2 * steps, shape.rows + 2 * steps)):
             return Refusal("the solver takes no continuous steps, or not so many")
         replaces = "mip", "search", "branch and cut", "tree"
-        return Fit(4.0, 4.0, replaces, works_alone=not shape.is_large_milp, is_floor=True)
+        return Fit(4.0, 4.0, replaces=replaces, works_alone=not shape.is_large_milp, is_floor=True)
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._stage, self._board, self._tools = stage, board, tools
