@@ -19,7 +19,7 @@ test: $(VENV)/.testable
 # The tests on exactly the lowest versions that setup.cfg allows. They have wheels for Python 3.11.
 test-lowest:
 	@mkdir -p build
-	sed -nE 's/^(.* )?([a-z0-9-]+)>=([0-9.]+)$$/\2==\3/p' setup.cfg >build/lowest.txt
+	sed -nE 's/^(.* )?([a-z0-9-]+)>=([0-9.]+)(;.*)?$$/\2==\3/p' setup.cfg >build/lowest.txt
 	$(MAKE) test VENV=build/lowest PINS=build/lowest.txt
 
 # Records what is new in the public interface, and writes the two pages that list it.

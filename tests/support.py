@@ -1,6 +1,8 @@
 """Where things are, and what to do when one is missing."""
 
 import os
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,13 @@ def skip_or_fail(reason):
     if os.environ.get("CMP_PYOMO_NO_SKIPS"):
         pytest.fail(reason)
     pytest.skip(reason)
+
+
+def library(name):
+    """One of the modelling libraries that the package reads, and does not depend on."""
+    if find_spec(name) is None:
+        skip_or_fail(f"{name} is not installed")
+    return import_module(name)
 
 
 def need(*solvers):

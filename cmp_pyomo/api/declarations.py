@@ -1,9 +1,11 @@
 """The half of a Problem that says what is soft, and reads the model into a Spec."""
 
 import re
-from collections.abc import Iterable, Iterator, Set, ValuesView
+from collections.abc import Iterable, Iterator, Mapping, Set, ValuesView
 from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from cmp_pyomo.core.assemble import assemble, check_disjoint
 from cmp_pyomo.core.checks import one_or_several
@@ -12,8 +14,12 @@ from cmp_pyomo.core.families import Family, Resolved
 from cmp_pyomo.core.labels import Label
 from cmp_pyomo.core.source import Members, Reading, Source
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.frontends.array_source import ArraySource
+from cmp_pyomo.frontends.library_source import LibrarySource
 from cmp_pyomo.methods.holdout import set_aside
+
+_MARKS = re.compile(r"[\[\].]")
+_MOST_COMPARED = 100_000
+"""The nearest name to a pattern that matches nothing is looked for among so many."""
 
 
 class Declarations:
@@ -27,21 +33,33 @@ class Declarations:
         self._ever_named: dict[bool, set[int]] = {False: set(), True: set()}
         """The members that were ever softened (False) or sparsified (True)."""
 
+    @property
+    def library(self) -> LibrarySource | None:
+        """The source, if the model is one of gurobipy, PuLP, linopy or highspy."""
+        return self.source if isinstance(self.source, LibrarySource) else None
+
+    @property
+    def pyomo_model(self) -> Any:
+        """The user's model if it is Pyomo's, or else None."""
+        return None if self.library else getattr(self.source, "model", None)
+
     def add(self, family: Family, exclude: Any) -> Family:
-        family.target = _kept(family.target)
-        family.excluded = () if exclude is None else (_kept(exclude),)
+        sparse = family.threshold is not None
+        family.target = self._kept(family.target, sparse)
+        family.excluded = () if exclude is None else (self._kept(exclude, sparse),)
         members = family.members(self.source)
         if not len(members):
+            name = family.name or self._default_name(family, members)
             raise InputError(
-                f"The selection `{family.name or _default_name(family, members)}` is empty: it has "
-                "no active constraint and no variable. Check the index, and exclude if given."
+                f"The selection `{name}` is empty: it has no active constraint and no variable. "
+                "Check the index, and exclude if given."
             )
         taken = {other.name for other in self.families}
         if family.name in taken:
             raise InputError(
                 f"There is a family named {family.name!r} already. Choose another name."
             )
-        family.name = stem = family.name or _default_name(family, members)
+        family.name = stem = family.name or self._default_name(family, members)
         number = self._last_number.get(stem, 1)
         while family.name in taken:
             number += 1
@@ -72,7 +90,7 @@ class Declarations:
         if isinstance(target, Family):
             self.remove(target)
             return
-        target = _kept(target)
+        target = self._kept(target)
         self.source.members(target)  # A bad target must fail before any family changes.
         for family in self.families:
             family.resolve(self.source)  # So must a family that no longer fits the model.
@@ -110,6 +128,8 @@ class Declarations:
         self._last_number.clear()
 
     def read(self, assume_convex: bool = False) -> tuple[Spec, Reading]:
+        if self.library:
+            self.library.forget()
         resolved = [family.resolve(self.source) for family in self.families]
         reading = self.source.read([family.members for family in resolved])
         whole = replace(assemble(reading, resolved), assume_convex=assume_convex)
@@ -119,38 +139,69 @@ class Declarations:
         texts = (str(pattern) for given in patterns for pattern in one_or_several(given))
         parts = (re.escape(p).replace(r"\*", ".*").replace(r"\?", ".") for p in texts)
         glob = re.compile("|".join(f"(?:{part})" for part in parts), re.DOTALL)
-        blocks = not isinstance(self.source, ArraySource)  # In a file, a dot is only a character.
+        blocks = self.pyomo_model is not None  # Elsewhere, a dot is only a character.
 
         def test(label: Label) -> bool:
             return any(map(glob.fullmatch, _names(label, blocks)))
 
         return self.source.matching(test, variables=variables)
 
+    def by_names(self, point: Any) -> Any:
+        """A mapping from a library's own variables, as one from their names."""
+        if not self.library or not isinstance(point, Mapping):
+            return point
+        named = {}
+        for key, value in point.items():
+            if isinstance(key, str):
+                named[key] = value
+                continue
+            names, values = self.source.members(key).labels.names(), np.ravel(value)
+            if len(values) not in (1, len(names)):
+                raise InputError(
+                    f"The point has {len(values)} values for a key of {len(names)} variables. "
+                    "Give one for each."
+                )
+            named.update(zip(names, np.resize(values, len(names)), strict=True))
+        return named
+
+    def _kept(self, target: Any, sparse: bool = False) -> Any:
+        """A target that can be read again: a generator or a set becomes a list.
+
+        With another library's model, a text is a pattern. It names the constraints that match,
+        or the variables if no constraint does or if the target is `sparsify`'s.
+        """
+        if isinstance(target, list | tuple | Iterator | Set | ValuesView):
+            return [self._kept(part, sparse) for part in target]
+        if not self.library or not isinstance(target, str):
+            return target
+        for variables in (True,) if sparse else (False, True):
+            if len(found := self.matching([target], variables=variables)):
+                return found
+        known = self.library.listing(sparse).labels.items[:_MOST_COMPARED]
+        kind = "variable" if sparse else "constraint"
+        raise unknown_name(kind, target, {label.component for label in known})
+
+    def _default_name(self, family: Family, members: Members) -> str:
+        if hasattr(type(family.target), "ctype"):
+            return "model" if family.target.parent_block() is None else str(family.target.name)
+        if self.library and family.target is self.library.model:
+            return "model"
+        components = (label.component for label in members.labels.items)
+        if (first := next(components, None)) is not None and all(c == first for c in components):
+            return first
+        if family.threshold is not None:
+            return "nonzeros"
+        return "bounds" if len(members) and members.is_variable.all() else "rows"
+
 
 def _names(label: Label, blocks: bool) -> Iterator[str]:
     """A member's name, its component's, and each enclosing block's, with and without the index."""
     name = label.name
     yield name
+    yield label.component
     depth = 0
-    for k, character in enumerate(name):
+    for mark in _MARKS.finditer(name):
+        k, character = mark.start(), mark[0]
         if not depth and (character == "[" or (character == "." and blocks)):
             yield name[:k]
         depth += (character == "[") - (character == "]")
-
-
-def _kept(target: Any) -> Any:
-    """A target that can be read again: a generator or a set becomes a list."""
-    if isinstance(target, list | tuple | Iterator | Set | ValuesView):
-        return [_kept(part) for part in target]
-    return target
-
-
-def _default_name(family: Family, members: Members) -> str:
-    if hasattr(type(family.target), "ctype"):
-        return "model" if family.target.parent_block() is None else str(family.target.name)
-    components = {label.component for label in members.labels.items}
-    if len(components) == 1:
-        return components.pop()
-    if family.threshold is not None:
-        return "nonzeros"
-    return "bounds" if len(members) and members.is_variable.all() else "rows"

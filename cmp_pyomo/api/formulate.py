@@ -40,7 +40,7 @@ def formulated(
     """The model with the formulation on it: a copy, unless `in_place`."""
     parameters = Parameters.of(name, given)
     spec, reading = problem._declared.read()
-    stage, model = parameters.stage(spec), problem.model
+    stage, model = parameters.stage(spec), problem._declared.pyomo_model
     if model is None:
         return _new_model(problem, parameters, stage)
     if not in_place:

@@ -1,6 +1,6 @@
 """Several objectives on one Problem, and the declarations of a scalarisation of them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -17,6 +17,7 @@ from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.source import Reading
 from cmp_pyomo.core.spec import Objective, Spec, Variables
+from cmp_pyomo.frontends.library_source import LibrarySource
 from cmp_pyomo.l0.functions import Structured, as_function, quadratic
 from cmp_pyomo.l0.scalarizations import Gerstewitz, Scalarization, WeightedSum
 from cmp_pyomo.l0.scalarized import extended, scalarized
@@ -34,7 +35,7 @@ class Several:
     @classmethod
     def read(cls, problem: ProblemLike, objectives: Any, assume_convex: bool = False) -> "Several":
         named = _named(problem, objectives)
-        with _without_objectives(problem.model):
+        with _without_objectives(problem._declared.pyomo_model):
             spec, reading = problem._declared.read(assume_convex)
         own = tuple(_objective(problem, given, reading) for given in named.values())
         return cls(problem, list(named), replace(spec, objectives=own), reading)
@@ -74,6 +75,13 @@ class Scalarizing(Declarations):
         self._last_number, self._ever_named = inner._last_number, inner._ever_named
         self.source: Any = self
 
+    @property
+    def library(self) -> LibrarySource | None:
+        return self._inner.library
+
+    def matching(self, patterns: Iterable[str], *, variables: bool) -> Any:
+        return self._inner.matching(patterns, variables=variables)
+
     def read(self, assume_convex: bool = False) -> tuple[Spec, Reading]:
         self.several = Several.read(self._origin, self._objectives, assume_convex)
         self.single = scalarized(self.several.spec, self.scalarization)
@@ -88,8 +96,8 @@ class Scalarizing(Declarations):
 
 
 def _named(problem: ProblemLike, given: Any) -> dict[str, Any]:
-    if given is None and problem.model is not None:
-        found = _pyomo_objectives(problem.model, None)
+    if given is None and problem._declared.pyomo_model is not None:
+        found = _pyomo_objectives(problem._declared.pyomo_model, None)
         active = [objective for objective in found if objective.active]
         given = active if len(active) > 1 else found
     elif hasattr(given, "is_indexed") and given.is_indexed():
@@ -106,7 +114,7 @@ def _named(problem: ProblemLike, given: Any) -> dict[str, Any]:
 
 
 def _objective(problem: ProblemLike, given: Any, reading: Reading) -> Objective:
-    if hasattr(given, "is_expression_type") and problem.model is not None:
+    if hasattr(given, "is_expression_type") and problem._declared.pyomo_model is not None:
         from cmp_pyomo.l0.expressions import objective_of
 
         return objective_of(given, reading.objects)

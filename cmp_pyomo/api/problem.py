@@ -20,7 +20,6 @@ from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.outcome import Outcome, Progress
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.settings import Settings
-from cmp_pyomo.core.source import Source
 from cmp_pyomo.core.spec import Rows, Spec, Variables
 from cmp_pyomo.core.step import Stepper
 from cmp_pyomo.frontends.array_input import (
@@ -32,6 +31,8 @@ from cmp_pyomo.frontends.array_input import (
     as_objective,
 )
 from cmp_pyomo.frontends.array_source import ArraySource, Selection
+from cmp_pyomo.frontends.choice import source_of
+from cmp_pyomo.frontends.library_source import LibrarySource
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.methods.certificates import Certificate, certify
 from cmp_pyomo.methods.driver import evaluated
@@ -43,15 +44,13 @@ from cmp_pyomo.steppers.table import make_stepper
 
 
 class Problem:
-    """A Pyomo model in which some constraints are wishes. Its structure is never changed."""
+    """A model in which some constraints are wishes. Its structure is never changed.
+
+    The model is one of Pyomo, gurobipy, PuLP, linopy or highspy.
+    """
 
     def __init__(self, model: Any) -> None:
-        source: Source = model
-        if not isinstance(model, ArraySource):
-            from cmp_pyomo.frontends.pyomo_source import PyomoSource
-
-            source = PyomoSource(model)
-        self._declared = Declarations(source)
+        self._declared = Declarations(source_of(model))
         if "pyomo.environ" in sys.modules:
             from cmp_pyomo.api.registrations import register
 
@@ -87,7 +86,7 @@ class Problem:
 
     @property
     def model(self) -> Any:
-        """The user's Pyomo model, or None for a problem from arrays or from a matrix file."""
+        """The user's model, or None for a problem from arrays or from a matrix file."""
         return getattr(self._declared.source, "model", None)
 
     @property
@@ -97,13 +96,13 @@ class Problem:
 
     @property
     def rows(self) -> Selection:
-        """The rows of an array problem, as a target. Index it as NumPy does, or by name."""
-        return self._arrays("rows").rows
+        """The rows as a target, unless the model is Pyomo's. Index it as in NumPy, or by name."""
+        return self._listed("rows").rows
 
     @property
     def variables(self) -> Selection:
-        """The variables of an array problem, as a target."""
-        return self._arrays("variables").variables
+        """The variables, as a target, unless the model is Pyomo's."""
+        return self._listed("variables").variables
 
     def add_rows(self, A: Any, lower: Any, upper: Any, *, names: Any = None) -> Selection:
         """Add hard rows to an array problem, and return them as a target."""
@@ -134,6 +133,7 @@ class Problem:
         """Allow constraints, or variables' bounds, to be violated.
 
         `target` is a Constraint, a Var, a member or slice of either, a Block, or a list of these.
+        For another library it is that library's own objects, their containers, or a pattern.
         Each violated condition costs `penalty`; or, with `priority`, the fewest are violated,
         larger priorities first; `at_most` limits the violated weight to a number or to "P%".
         `group_by` maps a member's index to a key, and equal keys count as one condition.
@@ -375,6 +375,7 @@ class Problem:
         """A point from a formulation or its file is in the Spec's own units already."""
         if isinstance(point, Frontier) and point:
             point = best_point(spec, point)
+        point = self._declared.by_names(point)
         found = from_formulation(spec, point)
         return self._own_point(point) if found is None else found
 
@@ -386,12 +387,15 @@ class Problem:
         """An application whose Results are in other units overrides this to convert them back."""
         return given
 
+    def _listed(self, what: str) -> ArraySource | LibrarySource:
+        return self._declared.library or self._arrays(what)
+
     def _arrays(self, what: str) -> ArraySource:
         source = self._declared.source
         if not isinstance(source, ArraySource):
             raise InputError(
                 f"problem.{what} is for problems from arrays or files. "
-                "Use the components of the Pyomo model itself."
+                "Use the components of the model itself."
             )
         return source
 
@@ -408,9 +412,6 @@ class Scalarized(Problem):
 
     def _arrays(self, what: str) -> Any:
         return self._origin._arrays(what)
-
-    def select(self, *patterns: str, variables: bool = False) -> Any:
-        return self._origin.select(*patterns, variables=variables)
 
     def _own_point(self, given: Any) -> Any:
         own = self._own

@@ -16,9 +16,10 @@ from cmp_pyomo.io.result_json import load_document
 
 
 def read(path: PathLike, data: PathLike | None = None) -> Problem:
-    """A Problem, with nothing soft yet, from a .mps or .lp file, or from a Pyomo .py file.
+    """A Problem, with nothing soft yet, from a .mps or .lp file, or from a .py file.
 
-    A .py file is run, and `data` is the .dat file of an abstract model in it.
+    A .py file is run, and may hold any model that `Problem` takes. `data` is the .dat file of an
+    abstract Pyomo model in it.
     """
     if plain_suffix(path) == ".py":
         from cmp_pyomo.io.python_model import load_python_model

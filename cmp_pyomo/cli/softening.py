@@ -12,7 +12,7 @@ from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.reading import read
 from cmp_pyomo.cli.model_flags import Rules
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.frontends.array_source import ArraySource, Selection
+from cmp_pyomo.frontends.array_source import Selection
 
 _MOST_COMPARED = 10_000
 """The nearest names are looked for among so many, which takes well under a second."""
@@ -95,7 +95,7 @@ def _regroup(
     problem.remove("soft")
     for value in np.unique(level).tolist():
         own = np.flatnonzero(level == value)
-        if isinstance(source, ArraySource):
+        if problem._declared.pyomo_model is None:
             target: Any = Selection(source, members.ids[own])
         else:
             target = [members.objects[k] for k in own.tolist()]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,12 +18,21 @@ from cmp_pyomo.core.source import Members
 class Entries:
     """The members or the groups for which a table of the user's must have an entry."""
 
-    indices: Sequence[tuple[Any, ...]]
+    groups: Sequence[tuple[Any, ...]]
     members: Members | None = None
 
     @classmethod
     def of_members(cls, members: Members) -> "Entries":
-        return cls([label.full for label in members.labels.items], members)
+        return cls((), members)
+
+    def __len__(self) -> int:
+        return len(self.groups if self.members is None else self.members)
+
+    @cached_property
+    def indices(self) -> Sequence[tuple[Any, ...]]:
+        if self.members is None:
+            return self.groups
+        return [label.full for label in self.members.labels.items]
 
     def describe(self, k: int) -> str:
         if self.members is None:
@@ -33,8 +43,8 @@ class Entries:
         infinite = default == np.inf
         if table is None or is_single(table):
             value = default if table is None else number(what, table, least=0, infinite=infinite)
-            return np.full(len(self.indices), value)
-        values = np.empty(len(self.indices))
+            return np.full(len(self), value)
+        values = np.empty(len(self))
         for k, entry in enumerate(self.find(what, table)):
             plain = type(entry) in (int, float, np.float64) and 0 <= entry < np.inf
             if not plain:
@@ -43,15 +53,17 @@ class Entries:
         return values
 
     def find(self, what: str, table: Any) -> list[Any]:
+        if hasattr(table, "dims"):  # An xarray DataArray goes by its coordinates.
+            table = table.to_series()
         if isinstance(table, Mapping) or hasattr(table, "keys"):
-            return [self._entry(what, table, k) for k in range(len(self.indices))]
+            return [self._entry(what, table, k) for k in range(len(self))]
         if callable(table):
-            return [self._call(what, table, k) for k in range(len(self.indices))]
+            return [self._call(what, table, k) for k in range(len(self))]
         if isinstance(table, Set):
             raise InputError(f"{what} is a set, which has no order. Give a list, or a mapping.")
-        if len(table) != len(self.indices):
+        if len(table) != len(self):
             raise InputError(
-                f"{what} has {len(table)} entries, and {len(self.indices)} are needed. "
+                f"{what} has {len(table)} entries, and {len(self)} are needed. "
                 "Give one for each, or a mapping by index."
             )
         return table.tolist() if isinstance(table, np.ndarray) else list(table)
@@ -85,13 +97,14 @@ class Entries:
 
 
 def is_by_position(table: Any) -> bool:
-    return not (table is None or is_single(table) or hasattr(table, "keys") or callable(table))
+    is_keyed = hasattr(table, "keys") or hasattr(table, "dims")
+    return not (table is None or is_single(table) or is_keyed or callable(table))
 
 
 def is_single(table: Any) -> bool:
     """Whether the user gave one value for all, and not a table or a function."""
     if hasattr(table, "is_indexed"):
         return not table.is_indexed()
-    if isinstance(table, np.ndarray):
-        return table.ndim == 0
+    if hasattr(table, "ndim"):
+        return bool(table.ndim == 0)
     return isinstance(table, str) or not (callable(table) or hasattr(table, "__len__"))

@@ -1,10 +1,13 @@
 """The user's names for rows and variables, spelt out only when someone asks."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from cmp_pyomo.core.arrays import Indices
 from cmp_pyomo.core.collector import collector_paused
 
 
@@ -14,11 +17,13 @@ class Label(NamedTuple):
     component: str
     own: tuple[Any, ...] = ()
     full: tuple[Any, ...] = ()
+    text: str = ""
+    """The whole name, where it is not spelt as Pyomo would spell it."""
 
     @property
     def name(self) -> str:
-        if not self.own:
-            return self.component
+        if self.text or not self.own:
+            return self.text or self.component
         if all(type(part) is int for part in self.own):
             return f"{self.component}[{','.join(map(str, self.own))}]"
         # Pyomo's quoting rules, so that `model.find_component(name)` works. Imported late,
@@ -49,6 +54,38 @@ def unique(names: Sequence[str]) -> list[str]:
     return result
 
 
+@dataclass(frozen=True, eq=False)
+class OnDemand(Sequence[Label]):
+    """Labels that are made when they are asked for, since most of a large model's never are."""
+
+    make: Callable[[int], Label]
+    """It must pickle, and must not refer to the user's model."""
+    positions: Indices
+
+    @classmethod
+    def of(cls, make: Callable[[int], Label], count: int) -> "OnDemand":
+        return cls(make, np.arange(count))
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, key: Any) -> Any:
+        chosen = self.positions[key]
+        return OnDemand(self.make, chosen) if chosen.ndim else self.make(int(chosen))
+
+    def __iter__(self) -> Iterator[Label]:
+        return map(self.make, self.positions.tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class _Joined:
+    first: Sequence[Label]
+    second: Sequence[Label]
+
+    def __call__(self, k: int) -> Label:
+        return self.first[k] if k < len(self.first) else self.second[k - len(self.first)]
+
+
 @dataclass(frozen=True)
 class Labels:
     """One label for each row, or for each variable."""
@@ -73,9 +110,14 @@ class Labels:
         return self.items[int(position)]
 
     def __add__(self, other: "Labels") -> "Labels":
+        # A sum of sums is spelt out, so that they never nest deeply.
+        if isinstance(self.items, OnDemand) and not isinstance(self.items.make, _Joined):
+            return Labels(OnDemand.of(_Joined(self.items, other.items), len(self) + len(other)))
         return Labels([*self.items, *other.items])
 
     def take(self, positions: Iterable[Any]) -> "Labels":
+        if isinstance(self.items, OnDemand):
+            return Labels(self.items[np.fromiter(positions, np.int64)])
         return Labels([self.items[k] for k in positions])
 
     def names(self) -> list[str]:

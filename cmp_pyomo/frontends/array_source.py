@@ -25,7 +25,8 @@ class _BadIndex(InputError, IndexError):
 class Selection:
     """Some rows or variables of an array problem. Index it as NumPy does, or by name."""
 
-    source: "ArraySource"
+    source: Any
+    """An ArraySource or a LibrarySource."""
     ids: Indices
 
     def __len__(self) -> int:
@@ -52,7 +53,8 @@ class Selection:
 
     @property
     def names(self) -> list[str]:
-        return self.source.labels(self.ids).names()
+        labels: Labels = self.source.labels(self.ids)
+        return labels.names()
 
     @cached_property
     def _places(self) -> dict[str, int]:

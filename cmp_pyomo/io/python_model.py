@@ -1,6 +1,7 @@
-"""Loading a Pyomo model from a .py file. The file is run, as `pyomo solve` runs it."""
+"""Loading a model from a .py file. The file is run, as `pyomo solve` runs it."""
 
 import codecs
+import os
 import runpy
 import sys
 import traceback
@@ -15,6 +16,7 @@ import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
 from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.frontends.choice import is_library_model
 from cmp_pyomo.io.files import PathLike, plain_suffix, read_bytes
 from cmp_pyomo.io.model_files.text import decoded
 
@@ -30,13 +32,26 @@ def load_python_model(path: PathLike, data: PathLike | None = None) -> Any:
     folder = str(Path(path).resolve().parent)
     sys.path.insert(0, folder)
     try:
-        # What the file prints must not end up inside JSON on standard output.
-        with redirect_stdout(sys.stderr), LoggingIntercept(module="pyomo.core"):
+        with _printing_to_stderr(), LoggingIntercept(module="pyomo.core"):
             with _explained(path, "Mend that file."):
                 model = _find(runpy.run_path(str(path), run_name="model"), path)
             return _instance(model, path, data)
     finally:
         sys.path.remove(folder)
+
+
+@contextmanager
+def _printing_to_stderr() -> Iterator[None]:
+    """What the file prints, or a solver that it calls, must not end up in JSON on stdout."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        os.dup2(saved, 1)
+        os.close(saved)
 
 
 @contextmanager
@@ -54,26 +69,32 @@ def _explained(path: PathLike, remedy: str) -> Iterator[None]:
         ) from error
 
 
+def _is_model(value: Any) -> bool:
+    return isinstance(value, pyo.Model) or is_library_model(value)
+
+
 def _find(names: dict[str, Any], path: PathLike) -> Any:
-    models = {id(v): v for v in names.values() if isinstance(v, pyo.Model)}
-    if isinstance(names.get("model"), pyo.Model):
+    models = {id(v): v for v in names.values() if _is_model(v)}
+    if _is_model(names.get("model")):
         return names["model"]
     if len(models) == 1:
         return next(iter(models.values()))
     for name in _FACTORIES:
         if not models and callable(names.get(name)):
             made = names[name](*((None, None) if name.startswith("pyomo") else ()))
-            if not isinstance(made, pyo.Model):
+            if not _is_model(made):
                 raise InputError(f"{name}() in {path} returns {made!r:.60}. Return the model.")
             return made
+    none = "no Pyomo models, and none of gurobipy, PuLP, linopy or highspy"
+    found = f"{len(models)} models" if models else none
     raise InputError(
-        f"{path} defines {len(models) or 'no'} Pyomo models. Call the one to solve `model`, "
-        "or return it from a function create_model()."
+        f"{path} defines {found}. Call the one to solve `model`, or return it from a function "
+        "create_model()."
     )
 
 
 def _instance(model: Any, path: PathLike, data: PathLike | None) -> Any:
-    if model.is_constructed():
+    if is_library_model(model) or model.is_constructed():
         if data is not None:
             raise InputError(
                 f"The model in {path} is concrete, and reads no data. Leave out {data}."

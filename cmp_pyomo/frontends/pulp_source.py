@@ -1,0 +1,102 @@
+"""A PuLP `LpProblem`."""
+
+import warnings
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pulp
+import scipy.sparse as sp
+
+from cmp_pyomo.core.arrays import Matrix, Vector
+from cmp_pyomo.core.collector import collector_paused
+from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.source import Members, Reading
+from cmp_pyomo.frontends.library_names import by_name
+from cmp_pyomo.frontends.library_source import (
+    LibrarySource,
+    Listing,
+    ends_of,
+    objective_of,
+    reading_of,
+)
+
+_SENSES = {pulp.LpConstraintLE: "<", pulp.LpConstraintEQ: "=", pulp.LpConstraintGE: ">"}
+
+
+class PulpSource(LibrarySource):
+    library = "PuLP"
+
+    def __init__(self, model: Any) -> None:
+        super().__init__(model)
+        self._unused: dict[int, Any] = {}
+        """Variables from targets that are in no row, so that PuLP does not know them."""
+
+    def listing(self, variables: bool) -> Listing:
+        if not variables:
+            named = self._constraints()
+            return self.identified(list(named.values()), by_name(list(named), "row"), variables)
+        model = self.model
+        sets = chain(*model.sos1.values(), *model.sos2.values())
+        # PuLP's solvers leave their stand-in for an empty objective in the model.
+        known = {id(v): v for v in chain(model.variables(), sets) if v is not model.dummyVar}
+        own = list((known | self._unused).values())
+        return self.identified(own, by_name([v.name for v in own], "x"), variables)
+
+    def members(self, target: Any) -> Members:
+        """A container may hold unused variables, but a target of only such is a mistake."""
+        named = [part for part, *_ in self._parts(target, ()) if isinstance(part, pulp.LpVariable)]
+        if named:
+            ids = -np.fromiter(map(id, named), np.int64)
+            known = self._listing_with(ids).find(ids) >= 0
+            if known.any():
+                self._unused.update((id(named[k]), named[k]) for k in np.flatnonzero(~known))
+        return super().members(target)
+
+    def ids_of(self, target: Any) -> int | None:
+        if isinstance(target, pulp.LpVariable):
+            return -id(target)
+        if isinstance(target, pulp.LpConstraintVar):
+            return id(target.constraint)
+        return id(target) if isinstance(target, pulp.LpConstraint) else None
+
+    @collector_paused()
+    def read(self, families: Sequence[Members]) -> Reading:
+        model = self.model
+        for name in chain(model.sos1, model.sos2):
+            raise UnsupportedError(f"`{name}` is an SOS.")
+        rows, columns = self.listing(variables=False), self.listing(variables=True)
+        ends = ends_of(
+            [_SENSES[row.sense] for row in rows.objects], [0.0 - r.constant for r in rows.objects]
+        )
+        own = columns.objects
+        lower = [-np.inf if v.lowBound is None else v.lowBound for v in own]
+        upper = [np.inf if v.upBound is None else v.upBound for v in own]
+        integer = np.array([v.cat != pulp.LpContinuous for v in own], dtype=bool)
+        stated = pulp.LpAffineExpression(model.objective)
+        cost = _matrix([stated], columns).toarray()[0]
+        objective = objective_of(cost, stated.constant, model.sense == pulp.LpMaximize)
+        matrix = _matrix(rows.objects, columns)
+        return reading_of(rows, columns, matrix, ends, (lower, upper), integer, objective)
+
+    def values(self, reading: Reading) -> Vector:
+        return np.array([variable.varValue for variable in reading.objects], dtype=float)
+
+    def load(self, reading: Reading, x: Vector) -> None:
+        for variable, value in zip(reading.objects, x.tolist(), strict=True):
+            variable.varValue = value
+
+    def _constraints(self) -> dict[str, Any]:
+        # PuLP 3.3 warns that this mapping will go. Nothing else has the names of unnamed rows.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return dict(self.model.constraints.items())
+
+
+def _matrix(lines: Sequence[Any], columns: Listing) -> Matrix:
+    ids = np.fromiter(map(id, chain.from_iterable(line.keys() for line in lines)), np.int64)
+    data = np.fromiter(chain.from_iterable(line.values() for line in lines), float)
+    row = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
+    column = columns.find(-ids)
+    real = column >= 0  # All but the stand-in, which is fixed at 0.
+    return sp.csr_array((data[real], (row[real], column[real])), shape=(len(lines), len(columns)))
