@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.errors import CmpError, InputError, SolverError, UnsupportedError, unknown_name
+from cmp_pyomo.solvers.branching import Branching
 from cmp_pyomo.solvers.clarabel import Clarabel
 from cmp_pyomo.solvers.condensed import Condensed
 from cmp_pyomo.solvers.cpsat.plugin import CpSat
@@ -123,6 +124,8 @@ class Choice:
         plugin = self.pick(needs)
         if plugin is None:
             raise self._refusal(needs)
+        if needs.switches:
+            return Branching(self, plugin.name)
         self.used[plugin.name] = None
         return plugin(self.options_for(plugin), self.tee)
 
@@ -142,6 +145,9 @@ class Choice:
         return own
 
     def pick(self, needs: Needs) -> type[Solver] | None:
+        if needs.switches:  # `Branching` sees to the indicators and, at need, to the integers.
+            plain = replace(needs, indicators=False, switches=False)
+            return self.pick(plain) or self.pick(replace(plain, kind=needs.kind.removeprefix("MI")))
         if self.name != AUTO:
             plugin = usable(self.name)
             return None if plugin.refusal(needs) else plugin

@@ -12,6 +12,7 @@ from cmp_pyomo.core.arrays import Mask, Matrix, Vector
 from cmp_pyomo.core.derived import with_smooth_objective
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables, is_convex_row
+from cmp_pyomo.core.switches import has_switches, switched_on
 from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic, Smooth, Term
 
 CLASSES = {
@@ -35,15 +36,20 @@ class Needs:
     columns: int
     rows: int
     indicators: bool = False
+    switches: bool = False
+    """Whether it has switched rows. No plugin sees those: the factory puts a tree around it."""
 
     @classmethod
     def of_spec(cls, spec: Spec, *, binaries: bool = False, indicators: bool = False) -> "Needs":
         """Of a step on `spec` or, with `binaries`, of its MIP."""
         rows = spec.rows
-        curves = [(curve, rows.lower[i], rows.upper[i]) for i, curve in rows.curves.items()]
-        kind = _kind(spec.objective.terms, curves, binaries or spec.has_integers)
+        curves = [(c, rows.lower[i], rows.upper[i]) for i, c in switched_on(rows.curves).items()]
+        integer = binaries or spec.has_integers or spec.has_switches
+        kind = _kind(spec.objective.terms, curves, integer)
         columns = len(spec.variables) + len(spec.sides)
-        return cls(kind, columns, len(spec.hard_rows) + len(spec.sides), indicators)
+        return cls(
+            kind, columns, len(spec.hard_rows) + len(spec.sides), indicators, spec.has_switches
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,9 +113,10 @@ class Program:
 
     @property
     def needs(self) -> Needs:
-        curves = [(c, self.row_lower[i], self.row_upper[i]) for i, c in self.curves.items()]
-        kind = _kind(self.terms, curves, self.has_integers)
-        return Needs(kind, len(self.cost), len(self.row_lower), bool(self.indicators))
+        own, switches = switched_on(self.curves), has_switches(self.curves)
+        curves = [(c, self.row_lower[i], self.row_upper[i]) for i, c in own.items()]
+        kind = _kind(self.terms, curves, self.has_integers or switches)
+        return Needs(kind, len(self.cost), len(self.row_lower), bool(self.indicators), switches)
 
     def hessian(self) -> Matrix:
         """H in ½ xᵀHx, for an objective whose terms are all quadratic."""
@@ -152,9 +159,10 @@ def _kind(terms: Iterable[Term], curves: list[tuple[Smooth, float, float]], inte
 
 
 def is_conic(program: Program) -> bool:
-    """Whether all that is curved is a convex quadratic, and no row has an indicator."""
+    """Whether all that is curved is a convex quadratic, and no row has an indicator or a switch."""
     is_curved = bool(program.terms or program.curves)
-    return not (program.indicators or (is_curved and program.needs.kind.endswith("NLP")))
+    is_logical = bool(program.indicators) or has_switches(program.curves)
+    return not (is_logical or (is_curved and program.needs.kind.endswith("NLP")))
 
 
 def without_objective(program: Program) -> Program:

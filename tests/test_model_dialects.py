@@ -10,7 +10,7 @@ import zipfile
 import pytest
 
 import cmp_pyomo as cmp
-from cmp_pyomo.core.errors import InputError, UnsupportedError
+from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.model_files.content import Indicator, SemiContinuous, SpecialOrderedSet
 from cmp_pyomo.io.model_files.reader import parse_model_file
 
@@ -221,7 +221,7 @@ def test_a_sum_typed_into_gurobi_s_file_without_spaces_is_warned_of(parse):
 @pytest.mark.parametrize(
     ("text", "lines"), [(SPECIAL_LP, (13, 14, 5, 11, 4)), (SPECIAL_MPS, (18, 21, 33, 15, 4))]
 )
-def test_special_constraints_are_parsed_and_then_refused_by_name(text, lines, parse, save):
+def test_special_constraints_are_parsed_and_become_members(text, lines, parse, save):
     model = parse(text)
     assert rows_of(model) == [(-4, [0, 1, 0], INF), (-INF, [1, 1, 0], 2)]
     assert bounds_of(model) == [(0, INF), (2, 5), (0, 1)]
@@ -235,9 +235,7 @@ def test_special_constraints_are_parsed_and_then_refused_by_name(text, lines, pa
     assert (disc.name, disc.line, disc.row) == ("disc", lines[4], 0)
     assert disc.term.spread(3).toarray().tolist() == [[-2, 3, 0], [3, 0, 0], [0, 0, 0]]
     assert model.objective.terms[0].matrix.toarray().tolist() == [[2, 3], [3, 0]]
-    named = r"SOS `pair` .*1 more.* indicator row `switch` .* variable `y` .* row `disc` on line 4"
-    with pytest.raises(UnsupportedError, match=named):
-        cmp.read(save(text))
+    assert cmp.read(save(text)).rows.names == ["disc", "switch", "pair", "one"]
 
 
 @pytest.mark.parametrize(

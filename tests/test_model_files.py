@@ -88,7 +88,6 @@ def test_a_file_that_is_cut_anywhere_is_refused(tmp_path):
         ("RHS\n", "ENDATA\nRHS\n", "Line 9 .* after ENDATA"),
         ("RANGES", "RANGE", "Line 10 .* known section"),
         (" UP", " UB", "Line 13 .* is no bound"),
-        ("ENDATA", "SOS\n S1 SOS s 1\nENDATA", "the SOS `s` on line 15"),
     ],
 )
 def test_a_fault_is_given_with_its_line(old, new, message, tmp_path):

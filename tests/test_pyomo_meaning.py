@@ -126,8 +126,6 @@ def test_so_is_a_connector(m):
 def test_a_boolean_that_is_fixed_after_its_transformation(m):
     m.on = pyo.BooleanVar([1, 2])
     m.either = pyo.LogicalConstraint(expr=pyo.atmost(1, m.on[1], m.on[2]))
-    with pytest.raises(cmp.UnsupportedError, match=r"core.logical_to_linear"):
-        best(m)
     apply(m, "core.logical_to_linear")
     m.used = pyo.Constraint([1, 2], rule=lambda m, k: m.x[k] <= m.on[k].get_associated_binary())
     m.on[1].fix(True)

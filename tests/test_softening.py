@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from pyomo.gdp import Disjunction
 
 import cmp_pyomo as cmp
 from tests.builders import maximize, minimize, model_with, rows
@@ -237,7 +236,6 @@ def test_bad_targets(m):
             lambda m: m.add_component("two", pyo.Objective([0, 1], rule={0: m.x, 1: m.x})),
             "Deactivate all but",
         ),
-        (lambda m: m.add_component("d", Disjunction(expr=[m.x <= 1, m.x >= 2])), "transformation"),
     ],
 )
 def test_bad_models(m, spoil, message):

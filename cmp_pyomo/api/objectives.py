@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cmp_pyomo.api.declarations import Declarations
-from cmp_pyomo.api.points import as_point
+from cmp_pyomo.api.points import as_point, with_choices
 from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Vector
@@ -37,7 +37,9 @@ class Several:
         named = _named(problem, objectives)
         with _without_objectives(problem._declared.pyomo_model):
             spec, reading = problem._declared.read(assume_convex)
-        own = tuple(_objective(problem, given, reading) for given in named.values())
+        hidden = 0, len(spec.logic.hidden)
+        stated = (_objective(problem, given, reading) for given in named.values())
+        own = tuple(replace(each, linear=np.pad(each.linear, hidden)) for each in stated)
         return cls(problem, list(named), replace(spec, objectives=own), reading)
 
     def values(self, x: Vector) -> Vector:
@@ -48,7 +50,7 @@ class Several:
     def point(self, given: Any, single: Spec, scalarization: Scalarization) -> Vector:
         """A user's point, as one of the scalarised Spec."""
         own = as_point(self.spec, self.problem._given(self.spec, given), "the point")
-        return extended(self.spec, single, scalarization, own)
+        return extended(self.spec, single, scalarization, with_choices(self.spec, own))
 
     def result(self, single: Spec, outcome: Outcome) -> Result:
         """Without the scalarisation's own variables, and with each objective's value."""
@@ -88,7 +90,7 @@ class Scalarizing(Declarations):
         return self.single, self.several.reading
 
     def values(self, reading: Reading) -> Vector:
-        x = self._inner.source.values(reading)
+        x = with_choices(self.several.spec, self._inner.source.values(reading))
         return extended(self.several.spec, self.single, self.scalarization, x)
 
     def load(self, reading: Reading, x: Vector) -> None:

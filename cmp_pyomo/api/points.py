@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.choices import Chooser
+from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.settings import Start
@@ -18,7 +20,7 @@ def as_point(spec: Spec, given: Any, what: str, *, lenient: bool = False) -> Vec
 
     With `lenient`, names that the model no longer has are passed over.
     """
-    n = len(spec.variables)
+    n = len(spec.shown)
     if isinstance(given, Findings):
         if given.x is None:
             raise InputError(f"{what} is a result with no point ({given.status}). Give another.")
@@ -27,7 +29,8 @@ def as_point(spec: Spec, given: Any, what: str, *, lenient: bool = False) -> Vec
         given = given.to_numpy()
     try:
         if not isinstance(given, Mapping | pd.Series):
-            return np.array(given, dtype=float).reshape(n)
+            x = np.array(given, dtype=float).ravel()
+            return _spread(spec, x)
         named = {str(getattr(key, "name", key)): value for key, value in given.items()}
         values = np.array(list(named.values()), dtype=float).reshape(len(named))
     except (TypeError, ValueError):
@@ -38,14 +41,36 @@ def as_point(spec: Spec, given: Any, what: str, *, lenient: bool = False) -> Vec
     found = np.array([column.get(name, -1) for name in named], dtype=int)
     if (found < 0).any() and not (lenient and (found >= 0).any()):
         raise unknown_name(f"variable in {what}:", list(named)[np.argmin(found)], column)
-    x = np.full(n, np.nan)
+    x = np.full(len(spec.variables), np.nan)
     x[found[found >= 0]] = values[found >= 0]
     return x
 
 
+def _spread(spec: Spec, shown: Vector) -> Vector:
+    """A point with NaN for the hidden binaries of the logic, unless it has their values."""
+    if len(shown) == len(spec.variables):
+        return shown
+    x = np.full(len(spec.variables), np.nan)
+    x[spec.shown] = shown.reshape(len(spec.shown))
+    return x
+
+
+def with_choices(spec: Spec, x: Vector) -> Vector:
+    """`x`, with the binaries of the logic that it lacks set to suit the other variables."""
+    x = _spread(spec, x)
+    return np.where(_chosen(spec), _filled(spec, x), x)
+
+
+def _chosen(spec: Spec) -> Mask:
+    chosen = np.zeros(len(spec.variables), dtype=bool)
+    for columns in spec.logic.choices:
+        chosen[columns] = True
+    return chosen
+
+
 def complete(spec: Spec, x: Vector, what: str) -> Vector:
     """`x` with a value for the fixed and the unused variables. Any other gap is an error."""
-    variables = spec.variables
+    variables, x = spec.variables, with_choices(spec, x)
     needed = np.bincount(spec.rows.matrix.indices, minlength=len(x)) + np.abs(spec.objective.linear)
     for term in (*spec.objective.terms, *spec.rows.curves.values()):
         needed[term.columns] = 1
@@ -85,7 +110,11 @@ def _filled(spec: Spec, x: Vector) -> Vector:
     variables = spec.variables
     lower = np.where(variables.integer, np.ceil(variables.lower), variables.lower)
     upper = np.where(variables.integer, np.floor(variables.upper), variables.upper)
-    return np.where(np.isfinite(x), x, np.clip(0.0, lower, upper))
+    unset = ~np.isfinite(x)
+    x = np.where(unset, np.clip(0.0, lower, upper), x)
+    if not (unset & _chosen(spec)).any():
+        return x
+    return Chooser(spec, TOLERANCE).filled(x, unset & (lower < upper))
 
 
 def _violated(spec: Spec, earlier: Findings) -> Mask:

@@ -359,7 +359,7 @@ class Problem:
         with request.watched() as plan:
             outcome = plan.run(spec, request.clock, start, repair)
         if outcome.tally is not None and request.settings.load_solutions:
-            self._declared.source.load(reading, outcome.tally.x)
+            self._declared.source.load(reading, outcome.tally.x[: len(reading.variables)])
         return self._result(spec, outcome)
 
     def _at(self, x: Any, settings: Settings, assume_convex: bool = False) -> tuple[Run, Tally]:

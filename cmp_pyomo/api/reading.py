@@ -28,7 +28,7 @@ def read(path: PathLike, data: PathLike | None = None) -> Problem:
     if data is not None:
         raise InputError(f"Only a Pyomo .py model reads a data file. Leave out {data}.")
     model = parse_model_file(path)
-    source = as_source(path, model)
+    source = as_source(model)
     for message in model.warnings:
         warnings.warn(message, stacklevel=2)
     return Problem(source)

@@ -38,6 +38,14 @@ def largest_by_group(values: Vector, groups: Indices, count: int, floor: float =
     return largest
 
 
+def largest_activity(matrix: Matrix, lower: Vector, upper: Vector) -> Vector:
+    """The most that each row of `matrix` can be on a box."""
+    ends = np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
+    terms = np.where(matrix.data == 0, 0.0, ends) * matrix.data
+    summands = sp.csr_array((terms, matrix.indices, matrix.indptr), shape=matrix.shape)
+    return np.asarray(summands @ np.ones(len(lower)))
+
+
 def finite_or_none(value: float | None) -> float | None:
     """None in place of an infinite or undefined number, as Pyomo and JSON want it."""
     return float(value) if value is not None and np.isfinite(value) else None

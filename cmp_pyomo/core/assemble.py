@@ -10,6 +10,7 @@ from cmp_pyomo.core.arrays import Indices, Mask, Vector, selector
 from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Resolved
+from cmp_pyomo.core.lowering import NO_MEMBER, lowered
 from cmp_pyomo.core.source import Reading
 from cmp_pyomo.core.spec import HARD, Conditions, Rows, Spec
 
@@ -32,15 +33,19 @@ def check_disjoint(families: Sequence[Resolved]) -> None:
 
 
 def assemble(reading: Reading, families: Sequence[Resolved]) -> Spec:
-    """The Spec. Its rows are the model's own, then one for each soft or sparsified variable."""
+    """The Spec. Its rows are the model's own, its logic's, and one for each counted variable."""
     check_disjoint(families)
+    reading, logic = lowered(reading)
     variables, rows = reading.variables, reading.rows
     lower, upper = variables.lower.copy(), variables.upper.copy()
     sizes = [len(family.keys) for family in families]
     ids = _joined([family.members.ids for family in families])
     firsts = accumulate(sizes, initial=0)
     condition = _joined([first + f.condition for f, first in zip(families, firsts, strict=False)])
-    of_row = np.append(condition, HARD)[_positions(reading.row_ids, ids)]
+    is_sparse = _joined([np.full(len(f.members), f.spec.sparse) for f in families]) > 0
+    # The rows of a semi-continuous variable have its number. They stay hard if it is sparsified.
+    owners = _positions(reading.row_ids, np.where(is_sparse, NO_MEMBER + 1, ids))
+    of_row = np.append(condition, HARD)[owners]
     chosen = np.flatnonzero(_joined([family.members.is_variable for family in families]))
     if len(chosen):
         columns = _positions(ids[chosen], reading.column_ids)
@@ -48,6 +53,8 @@ def assemble(reading: Reading, families: Sequence[Resolved]) -> Spec:
         softened = np.isnan(threshold)
         low = np.where(softened, lower[columns], 0.0 - threshold)
         high = np.where(softened, upper[columns], threshold)
+        has_rows = np.isin(chosen, owners)
+        low[has_rows], high[has_rows] = -np.inf, np.inf
         rows += Rows(selector(columns, len(lower)), low, high, variables.labels.take(columns))
         of_row = np.concatenate([of_row, condition[chosen]])
         freed = columns[softened]
@@ -62,7 +69,8 @@ def assemble(reading: Reading, families: Sequence[Resolved]) -> Spec:
         [key for family in families for key in family.keys],
     )
     hard = replace(variables, lower=lower, upper=upper)
-    return Spec(hard, rows, (reading.objective,), conditions, tuple(f.spec for f in families))
+    specs = tuple(family.spec for family in families)
+    return Spec(hard, rows, (reading.objective,), conditions, specs, logic=logic)
 
 
 def _joined(parts: Sequence[Indices | Mask]) -> Indices:

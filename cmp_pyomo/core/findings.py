@@ -95,11 +95,12 @@ def fields_of(spec: Spec, outcome: Outcome) -> dict[str, Any]:
     tally, sign = outcome.tally, spec.objective.sign
     figures: dict[str, Any] = dict.fromkeys(("objective", "base_objective", "count", "gap", "x"))
     if tally is not None:
+        names = spec.variables.labels.take(spec.shown.tolist()).names()
         figures.update(
             objective=sign * tally.values[-1] + 0.0,
             base_objective=sign * tally.base + 0.0,
             count=int(tally.violated.sum()),
-            x=pd.Series(tally.x, index=spec.variables.labels.names(), dtype=float, name="x"),
+            x=pd.Series(tally.x[spec.shown], index=names, dtype=float, name="x"),
         )
         if outcome.bound is not None:
             figures["gap"] = relative_gap(figures["objective"], outcome.bound)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, largest_by_group
+from cmp_pyomo.core.choices import Chooser
 from cmp_pyomo.core.goals import Draws, budgets_of, goals_of
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.core.terms import LeastSquares
@@ -42,6 +43,7 @@ class Recount:
         self.goals = goals_of(spec)
         self._tolerance = tolerance
         self._budgets = budgets_of(spec)
+        self._chooser = Chooser(spec, tolerance) if spec.logic.hidden else None
         self._draws = Draws(self._budgets)
         rows, conditions, soft = spec.rows, spec.conditions, spec.soft_rows
         self._owner = conditions.of_row[soft]
@@ -62,6 +64,15 @@ class Recount:
 
     def __call__(self, x: Vector) -> Tally:
         """The tally at `x`, once values next to a sparsity threshold are moved onto it."""
+        tally = self._near_thresholds(x)
+        if self._chooser is None or not tally.violated.any():
+            return tally
+        # A soft construct is violated only if none of its alternatives holds.
+        is_soft = self.spec.conditions.of_row != HARD
+        mended = self._chooser.mended(tally.x, tally.row_violated & is_soft)
+        return tally if mended is tally.x else self._tally(mended)
+
+    def _near_thresholds(self, x: Vector) -> Tally:
         threshold = self.spec.rows.upper[self._sparse_rows]
         over = np.abs(x[self._sparse_columns]) - threshold
         near = (over > 0) & (over <= np.maximum(self._snap, self._tolerance * threshold))

@@ -1,7 +1,7 @@
 """What a Problem needs from the user's model, be it Pyomo or arrays."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -10,6 +10,7 @@ from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.constants import INFINITY, LARGEST_COEFFICIENT
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import Label, Labels
+from cmp_pyomo.core.logic import Logic
 from cmp_pyomo.core.spec import Objective, Rows, Variables
 
 
@@ -48,6 +49,7 @@ class Reading:
     """The value of each fixed variable, and NaN for the others."""
     objects: Sequence[Any] = ()
     """The Pyomo variable of each column, where there is one."""
+    logic: Logic = field(default_factory=Logic)
 
     def __post_init__(self) -> None:
         matrix, labels = self.rows.matrix, self.variables.labels

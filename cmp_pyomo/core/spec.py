@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_by_group, scale_rows
 from cmp_pyomo.core.constants import HUGE
-from cmp_pyomo.core.labels import Labels
+from cmp_pyomo.core.labels import Label, Labels
+from cmp_pyomo.core.switches import Switch, has_switches, switched_on
 from cmp_pyomo.core.terms import (
     Curvature,
     LeastSquares,
@@ -63,6 +64,10 @@ class Rows:
         if not self.curves:
             return self.matrix
         return self.matrix + curve_slopes(self.curves, x, self.matrix.shape)
+
+    def switched_on(self) -> "Rows":
+        """As if every switched row applied."""
+        return replace(self, curves=switched_on(self.curves))
 
     def take(self, rows: Indices) -> "Rows":
         """These rows, in this order. A row may be taken twice."""
@@ -206,6 +211,18 @@ class HeldOut:
 
 
 @dataclass(frozen=True, eq=False)
+class Constructs:
+    """What is left of a model's logic beside its switched rows."""
+
+    hidden: range = range(0)
+    """The columns of the binaries that were added for it. No user sees them."""
+    choices: tuple[Indices, ...] = ()
+    """The binaries that select among each construct's alternatives, inner constructs first."""
+    statements: Mapping[Label, str] = field(default_factory=dict)
+    """What each construct says, under the label that all its rows have."""
+
+
+@dataclass(frozen=True, eq=False)
 class Spec:
     """A whole problem. It refers to no user's model, and it pickles."""
 
@@ -216,6 +233,7 @@ class Spec:
     families: tuple[FamilySpec, ...] = ()
     assume_convex: bool = False
     holdout: HeldOut | None = None
+    logic: Constructs = field(default_factory=Constructs)
 
     @classmethod
     def plain(cls, variables: Variables, rows: Rows, objective: Objective) -> "Spec":
@@ -258,6 +276,15 @@ class Spec:
     @cached_property
     def has_integers(self) -> bool:
         return bool(self.variables.integer.any())
+
+    @cached_property
+    def has_switches(self) -> bool:
+        return has_switches(self.rows.curves)
+
+    @cached_property
+    def shown(self) -> Indices:
+        """The columns that are the user's to see."""
+        return np.delete(np.arange(len(self.variables)), self.logic.hidden)
 
     @cached_property
     def has_convex_rows(self) -> bool:
@@ -312,7 +339,9 @@ class Spec:
 
 
 def is_convex_row(curve: Smooth, lower: float, upper: float) -> bool:
-    """Whether the set lower <= affine + curve <= upper is known to be convex."""
+    """Whether the set lower <= affine + curve <= upper is known to be convex, binaries aside."""
+    if isinstance(curve, Switch) and curve.inner is None:
+        return True
     return bool(
         (upper == np.inf or curve.curvature == Curvature.CONVEX)
         and (lower == -np.inf or curve.curvature == Curvature.CONCAVE)

@@ -76,7 +76,7 @@ class Shape:
     @cached_property
     def has_staircases(self) -> bool:
         """Whether most soft rows share their left side with several others."""
-        if self.has_few_conditions:
+        if self.has_few_conditions or self._stage.spec.has_switches:
             return False
         return len(self.same_sides.side) >= LEVELS * max(1, len(self.same_sides.first))
 

@@ -82,7 +82,7 @@ class Standings:
         line = Progress(len(self.history), self.clock.elapsed, *figures, count)
         self.history.append(line)
         callback = self.settings.callback
-        if callback is not None and callback(line._replace(x=tally.x.copy())):
+        if callback is not None and callback(line._replace(x=tally.x[self.spec.shown])):
             self.clock.meter.interrupted = True
 
     def prove(self, position: int, bound: float) -> None:

@@ -12,6 +12,7 @@ from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import Label, Labels
+from cmp_pyomo.core.logic import Logic
 from cmp_pyomo.core.source import Members, Reading
 from cmp_pyomo.core.spec import Objective, Rows, Variables
 from cmp_pyomo.frontends.array_input import as_ends, as_matrix, as_names
@@ -64,11 +65,15 @@ class Selection:
 class ArraySource:
     """Row i has the number i and variable j has −1 − j, so that rows can be added."""
 
-    def __init__(self, variables: Variables, rows: Rows, objective: Objective) -> None:
+    def __init__(
+        self, variables: Variables, rows: Rows, objective: Objective, logic: Logic | None = None
+    ) -> None:
         n = len(variables)
         binary = variables.integer & (variables.lower >= 0) & (variables.upper <= 1)
         ids = np.arange(len(rows)), -1 - np.arange(n)
-        self._reading = Reading(variables, rows, objective, *ids, binary, np.full(n, np.nan))
+        self._reading = Reading(
+            variables, rows, objective, *ids, binary, np.full(n, np.nan), logic=logic or Logic()
+        )
         self._x = np.full(n, np.nan)
         self.rows, self.variables = (Selection(self, own) for own in ids)
 

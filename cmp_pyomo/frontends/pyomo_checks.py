@@ -9,20 +9,16 @@ from pyomo.core.base.connector import ConnectorData, ScalarConnector
 from pyomo.core.expr.visitor import identify_components
 
 from cmp_pyomo.core.errors import InputError, UnsupportedError
+from cmp_pyomo.frontends.pyomo_members import BLOCKS, CONSTRUCTS, active
 
-_UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_UNDERSTOOD = (*BLOCKS, *CONSTRUCTS, pyo.Constraint, pyo.Objective, pyo.Suffix)
 _TO_COMPLEMENTS = (
     'Apply "mpec.simple_disjunction" and then "gdp.bigm", or else "mpec.simple_nonlinear"'
 )
-_TO_SOS = "Model the set with binary variables"
 _DISCRETISE = 'Apply "dae.finite_difference" or "dae.collocation" for each of its ContinuousSets'
 _REMEDIES = {
     "Arc": 'Apply the transformation "network.expand_arcs" first',
     "Complementarity": _TO_COMPLEMENTS,
-    "Disjunct": 'Apply the transformation "gdp.bigm" or "gdp.hull" first',
-    "Disjunction": 'Apply the transformation "gdp.bigm" or "gdp.hull" first',
-    "LogicalConstraint": 'Apply the transformation "core.logical_to_linear" first',
-    "SOSConstraint": _TO_SOS,
 }
 """By the name of the component's type, so that none of Pyomo's extensions has to be imported."""
 _UNDISCRETISED = ("DerivativeVar", "Integral")
@@ -30,6 +26,7 @@ _UNDISCRETISED = ("DerivativeVar", "Integral")
 _SOS_SUFFIXES = ("sosno", "sos")
 _HARMLESS_SUFFIXES = {
     *("soft", "sparse", "BigM"),  # Our own.
+    "LocalVars",  # A hint for GDP's hull.
     *("ref", "sosref"),  # The order within an SOS, which means nothing without one.
     *("dual", "rc", "slack", "sstatus", "ipopt_zL_in", "ipopt_zU_in"),  # Starting points.
     *("scaling_factor", "priority", "direction", "branch", "lazy"),  # Hints that change no answer.
@@ -40,21 +37,28 @@ def check_components(model: Any) -> None:
     """Refuse a model that means more than its algebraic constraints say."""
     if not model.active:
         raise InputError(f"`{model.name}` is deactivated, so it has no constraints. Activate it.")
-    for kind in model.collect_ctypes(active=True):
+    for kind in model.collect_ctypes(active=True, descend_into=BLOCKS):
         if issubclass(kind, ActiveComponent) and kind not in _UNDERSTOOD:
-            for member in model.component_data_objects(kind, active=True):
+            for member in active(model, kind):
                 general = "Turn it into constraints first with a Pyomo transformation"
                 raise UnsupportedError(
                     f"`{member.name}` is a {kind.__name__}, which cannot be read. "
                     f"{_REMEDIES.get(kind.__name__, general)}, or deactivate it."
                 )
         if kind.__name__ in _UNDISCRETISED:
-            for component in model.component_objects(kind, active=True):
+            for component in model.component_objects(kind, active=True, descend_into=BLOCKS):
                 raise _undiscretised(component)
     for suffix in model.component_objects(pyo.Suffix, active=True):
         _check_suffix(suffix)
-    for boolean in model.component_data_objects(pyo.BooleanVar, active=True):
+    for boolean in active(model, pyo.BooleanVar):
         _check_boolean(boolean)
+    outside = set(map(id, model.component_data_objects(pyo.Objective, active=True)))
+    for objective in active(model, pyo.Objective):
+        if id(objective) not in outside:
+            raise UnsupportedError(
+                f"`{objective.name}` is an objective within a Disjunct. Give the model one "
+                "objective, with a cost variable that each Disjunct constrains."
+            )
 
 
 def check_constraint(constraint: Any) -> None:
@@ -104,7 +108,7 @@ def _check_suffix(suffix: Any) -> None:
         if suffix.local_name in _SOS_SUFFIXES:
             raise UnsupportedError(
                 f"The Suffix `{suffix.name}` puts `{key}` in an SOS, which cannot be read. "
-                f"{_TO_SOS}, and delete the Suffix."
+                "State the set as an SOSConstraint, and delete the Suffix."
             )
         warnings.warn(
             f"The Suffix `{suffix.name}` is not passed to any solver, so it has no effect here. "

@@ -12,6 +12,7 @@ from pyomo.repn import generate_standard_repn
 
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.labels import Label, Labels
+from cmp_pyomo.core.logic import Logic
 from cmp_pyomo.core.nonlinear import Nonlinear
 from cmp_pyomo.core.source import Reading, open_ends
 from cmp_pyomo.core.spec import Objective, Rows, Variables
@@ -23,6 +24,8 @@ from cmp_pyomo.frontends.pyomo_checks import (
     check_constraint,
     check_variable,
 )
+from cmp_pyomo.frontends.pyomo_logic import read_logic
+from cmp_pyomo.frontends.pyomo_members import Owners, active, has_logic, softened_with
 
 
 class Labeller:
@@ -51,16 +54,14 @@ def _own_index(member: Any) -> tuple[Any, ...]:
 
 
 def active_constraints(block: Any) -> Iterator[Any]:
-    """Each active constraint once, even where a Reference shows it again."""
-    rows = block.component_data_objects(pyo.Constraint, active=True)
-    return iter({id(row): row for row in rows}.values())
+    return active(block, pyo.Constraint)
 
 
 def read_model(model: Any, named_variables: Iterable[Any] = ()) -> Reading:
     """Columns are the variables of the active blocks, then any other that is named or used."""
     check_components(model)
     reader = _Reader(model)
-    reader.columns([*model.component_data_objects(pyo.Var, active=True), *named_variables])
+    reader.columns([*active(model, pyo.Var), *named_variables])
     for constraint in active_constraints(model):
         reader.add_constraint(constraint)
     return reader.finish()
@@ -72,7 +73,7 @@ class _Reader:
         self._label = Labeller(model)
         self._variables: list[Any] = []
         self._column: dict[int, int] = {}
-        self._owners: list[Any] = []
+        self.sources: list[Any] = []
         self._data: list[float] = []
         self._indices: list[int] = []
         self._starts = [0]
@@ -95,7 +96,7 @@ class _Reader:
             for lower, body, upper in _bounded_parts(constraint):
                 repn = generate_standard_repn(body)
                 if not repn.is_linear():
-                    self._curves[len(self._owners)] = self._curve(repn, constraint)
+                    self._curves[len(self.sources)] = self._curve(repn, constraint)
                 self._data.extend(repn.linear_coefs)
                 self._indices.extend(self.columns(repn.linear_vars))
                 self._starts.append(len(self._data))
@@ -103,14 +104,28 @@ class _Reader:
                 low = -math.inf if lower is None else pyo.value(lower)
                 high = math.inf if upper is None else pyo.value(upper)
                 self._ends.append((low - constant, high - constant))
-                self._owners.append(constraint)
+                self.sources.append(constraint)
         except InputError:
             raise
         except (ValueError, ArithmeticError, TypeError) as error:
             check_connectors(constraint)
             raise _unreadable(constraint, error) from error
 
+    def add_sum(self, source: Any, columns: Sequence[int], lower: float, upper: float) -> int:
+        self._data.extend([1.0] * len(columns))
+        self._indices.extend(columns)
+        self._starts.append(len(self._data))
+        self._ends.append((lower, upper))
+        self.sources.append(source)
+        return len(self.sources) - 1
+
     def finish(self) -> Reading:
+        logic, named, members = Logic(), self.sources, self.sources
+        if has_logic(self._model):
+            owners = Owners(self._model)
+            logic = read_logic(self._model, self, owners)
+            named = [owners(source) for source in self.sources]
+            members = [softened_with(source) for source in self.sources]
         sign, repn, curve = self._objective()
         priced = self.columns(repn.linear_vars)
         found, n = self._variables, len(self._variables)
@@ -118,37 +133,37 @@ class _Reader:
         np.add.at(linear, priced, np.array(repn.linear_coefs, dtype=float))
         objective = Objective(linear, float(repn.constant), (curve,) if curve else (), sign)
         parts = np.array(self._data, dtype=float), np.array(self._indices, dtype=int), self._starts
-        matrix = sp.csr_array(parts, shape=(len(self._owners), n))
+        matrix = sp.csr_array(parts, shape=(len(self.sources), n))
         matrix.eliminate_zeros()
         ends = open_ends(*np.array(self._ends, dtype=float).reshape(-1, 2).T)
-        labels = Labels([self._label(owner) for owner in self._owners])
+        labels = Labels([self._label(owner) for owner in named])
         return Reading(
             self._read_variables(),
-            Rows(matrix, *ends, labels, self._curves, given_big_m(self._model, self._owners)),
+            Rows(matrix, *ends, labels, self._curves, given_big_m(self._model, self.sources)),
             objective if sign > 0 else objective.scaled(-1.0),
-            np.array([id(owner) for owner in self._owners], dtype=np.int64),
+            np.array([id(member) for member in members], dtype=np.int64),
             np.array([id(variable) for variable in found], dtype=np.int64),
-            np.array([variable.is_binary() for variable in found], dtype=bool),
+            np.array([v.ctype is pyo.BooleanVar or v.is_binary() for v in found], dtype=bool),
             np.array([_fixed_value(v) if v.fixed else math.nan for v in found], dtype=float),
             found,
+            logic,
         )
 
     def _objective(self) -> tuple[float, Any, Smooth | None]:
-        found = self._model.component_data_objects(pyo.Objective, active=True)
-        active = list({id(objective): objective for objective in found}.values())
-        if len(active) > 1:
+        found = list(active(self._model, pyo.Objective))
+        if len(found) > 1:
             raise UnsupportedError(
-                f"`{active[0].name}` and `{active[1].name}` are both active objectives. "
+                f"`{found[0].name}` and `{found[1].name}` are both active objectives. "
                 "Deactivate all but one."
             )
-        if not active:
+        if not found:
             return 1.0, generate_standard_repn(0.0), None
         try:
-            repn = generate_standard_repn(active[0].expr)
+            repn = generate_standard_repn(found[0].expr)
         except (ValueError, ArithmeticError, TypeError) as error:
-            raise _unreadable(active[0], error) from error
-        curve = None if repn.is_linear() else self._curve(repn, active[0])
-        return 1.0 if active[0].sense == pyo.minimize else -1.0, repn, curve
+            raise _unreadable(found[0], error) from error
+        curve = None if repn.is_linear() else self._curve(repn, found[0])
+        return 1.0 if found[0].sense == pyo.minimize else -1.0, repn, curve
 
     def _curve(self, repn: Any, owner: Any) -> Smooth:
         if not np.isfinite(np.array(repn.quadratic_coefs, dtype=float)).all():
@@ -156,12 +171,17 @@ class _Reader:
         return curve_of(repn, self.columns)
 
     def _read_variables(self) -> Variables:
-        bounds, integer = [], []
+        bounds: list[tuple[float, float]] = []
+        integer = []
         for variable in self._variables:
             if variable.model() is not self._model.model():
                 raise InputError(
                     f"`{variable.name}` belongs to another model. Declare it on this one."
                 )
+            if variable.ctype is pyo.BooleanVar:
+                bounds.append((0.0, 1.0))
+                integer.append(True)
+                continue
             check_variable(variable)
             whole = variable.is_integer()
             if not whole and not variable.is_continuous():

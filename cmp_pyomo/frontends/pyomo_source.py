@@ -12,7 +12,9 @@ from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import Label, Labels
 from cmp_pyomo.core.source import Members, Reading
-from cmp_pyomo.frontends.pyomo_reader import Labeller, active_constraints, read_model
+from cmp_pyomo.frontends.pyomo_logic import load_booleans
+from cmp_pyomo.frontends.pyomo_members import BLOCKS, CONSTRUCTS, Owners, active, named_as
+from cmp_pyomo.frontends.pyomo_reader import Labeller, read_model
 
 
 class PyomoSource:
@@ -45,8 +47,8 @@ class PyomoSource:
 
     def matching(self, test: Callable[[Label], bool], *, variables: bool) -> list[Any]:
         label = Labeller(self.model)
-        kind = pyo.Var if variables else pyo.Constraint
-        return [m for m in self.model.component_data_objects(kind, active=True) if test(label(m))]
+        among = active(self.model, pyo.Var) if variables else Owners(self.model).members(self.model)
+        return [member for member in among if test(label(member))]
 
     def read(self, families: Sequence[Members]) -> Reading:
         named = [f.objects[k] for f in families for k in np.flatnonzero(f.is_variable).tolist()]
@@ -59,7 +61,10 @@ class PyomoSource:
         for variable, value in zip(reading.objects, x.tolist(), strict=True):
             if not variable.fixed:
                 # A soft bound may be passed, and Pyomo would log a warning for each.
-                variable.set_value(value, skip_validation=True)
+                is_boolean = variable.ctype is pyo.BooleanVar
+                variable.set_value(bool(value) if is_boolean else value, skip_validation=True)
+        if reading.logic.propositions:
+            load_booleans(self.model)
 
     def _expand(self, target: Any) -> Iterator[Any]:
         if isinstance(target, list | tuple | IndexedComponent_slice):
@@ -67,29 +72,32 @@ class PyomoSource:
                 yield from self._expand(part)
             return
         kind = getattr(target, "ctype", None)
-        if kind not in (pyo.Constraint, pyo.Var, pyo.Block):
+        if kind not in (pyo.Constraint, pyo.Var, *BLOCKS, *CONSTRUCTS):
             raise InputError(
                 f"`{getattr(target, 'name', target)!s:.60}` is a {type(target).__name__}. Name a "
-                "Constraint, a Var or a Block of the model, a member or slice of one, or a list."
+                "Constraint, a Var or a Block of the model, an SOSConstraint, a Disjunction or a "
+                "LogicalConstraint, a member or slice of one, or a list."
             )
         states: dict[int, bool] = {}
         for member in target.values() if target.is_indexed() else [target]:
-            block = member if kind is pyo.Block else member.parent_block()
+            block = member if kind in BLOCKS else member.parent_block()
             if id(block) not in states:
                 states[id(block)] = self._is_active(block, member)
-            if kind is pyo.Block and states[id(block)]:
-                yield from active_constraints(member)
-            elif kind is pyo.Var or (states[id(block)] and member.active):
+            if kind is pyo.Var:
                 yield member
+            elif kind in BLOCKS and states[id(block)]:
+                yield from Owners(member).members(member)
+            elif states[id(block)] and member.active:
+                yield named_as(member)
 
     def _is_active(self, block: Any, member: Any) -> bool:
         """A row in a deactivated block still calls itself active, so ask all blocks above."""
-        active = True
+        is_active = True
         while block is not self.model:
             if block is None:
                 raise InputError(
                     f"`{member.name}` was deleted, or belongs to another model. Name a component "
                     "of the model that was given to Problem; a clone has components of its own."
                 )
-            active, block = active and block.active, block.parent_block()
-        return active
+            is_active, block = is_active and block.active, block.parent_block()
+        return is_active

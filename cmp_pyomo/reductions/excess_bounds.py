@@ -1,9 +1,11 @@
 """Proved bounds M_j on the sides t_j, for the MIP. A guessed M would prove nothing."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_by_group
+from cmp_pyomo.core.arrays import Indices, Mask, Vector, largest_activity, largest_by_group
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
@@ -13,6 +15,7 @@ from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.scaling import largest_entries, objective_unit, power_of_two
 from cmp_pyomo.core.spec import HARD, Rows, Spec
 from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.switches import switched_on
 from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.program import Program
 
@@ -96,23 +99,15 @@ def unbounded_side(spec: Spec, bounds: Vector, remedy: str) -> UnsupportedError:
     )
 
 
-def largest_activity(matrix: Matrix, lower: Vector, upper: Vector) -> Vector:
-    """The most that each row of `matrix` can be on a box."""
-    ends = np.where(matrix.data > 0, upper[matrix.indices], lower[matrix.indices])
-    terms = np.where(matrix.data == 0, 0.0, ends) * matrix.data
-    summands = sp.csr_array((terms, matrix.indices, matrix.indptr), shape=matrix.shape)
-    return np.asarray(summands @ np.ones(len(lower)))
-
-
 def interval_bounds(spec: Spec) -> Vector:
     """The most that each side can be within the variables' bounds."""
     sides, variables = spec.sides, spec.variables
     largest = largest_activity(sides.slopes(spec.rows.matrix), variables.lower, variables.upper)
     bounds = largest - sides.sign * sides.limit
-    if spec.rows.curves:
+    if curves := switched_on(spec.rows.curves):
         from cmp_pyomo.models.from_spec import curve_ranges
 
-        ranges = curve_ranges(spec)
+        ranges = curve_ranges(replace(spec, rows=replace(spec.rows, curves=curves)))
         for j in np.flatnonzero(np.isin(sides.row, list(ranges))):
             low, high = ranges[int(sides.row[j])]
             bounds[j] += high if sides.sign[j] > 0 else -low

@@ -12,9 +12,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_by_group
+from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_activity, largest_by_group
 from cmp_pyomo.core.spec import HARD, Spec
-from cmp_pyomo.reductions.excess_bounds import interval_bounds, largest_activity
+from cmp_pyomo.reductions.excess_bounds import interval_bounds
 
 _ROUNDS = 4
 """How often the blocks are looked for, with fewer variables each time."""

@@ -3,6 +3,7 @@
 from typing import Protocol
 
 from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.reductions.linear_logic import LinearLogic
 from cmp_pyomo.reductions.same_sides import OpenLevels
 
 
@@ -16,7 +17,7 @@ class Reduction(Protocol):
         """
 
 
-REDUCTIONS: tuple[Reduction, ...] = (OpenLevels(),)
+REDUCTIONS: tuple[Reduction, ...] = (LinearLogic(), OpenLevels())
 
 
 def reduced(stage: Stage) -> Stage:

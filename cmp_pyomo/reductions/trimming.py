@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask, Vector
-from cmp_pyomo.reductions.excess_bounds import largest_activity
+from cmp_pyomo.core.arrays import Mask, Vector, largest_activity
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.solution import Solution
 

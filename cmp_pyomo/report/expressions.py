@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.spec import Rows
+from cmp_pyomo.core.switches import switched_on
 from cmp_pyomo.core.terms import Quadratic, Smooth
 from cmp_pyomo.report.text import figure
 
@@ -24,7 +25,8 @@ def expression(rows: Rows, row: int, variables: Labels) -> str:
     """The row's terms. Its constants and fixed variables have moved into its limits."""
     matrix, words = rows.matrix, []
     span = range(matrix.indptr[row], matrix.indptr[row + 1])
-    terms = list(_curved(rows.curves[row], variables)) if row in rows.curves else []
+    curves = switched_on({row: rows.curves[row]} if row in rows.curves else {})
+    terms = list(_curved(curves[row], variables)) if curves else []
     count = len(terms) + len(span)
     terms += [(matrix.data[k], variables[matrix.indices[k]].name) for k in span[:MOST_TERMS]]
     for factor, name in terms[:MOST_TERMS]:

@@ -49,6 +49,8 @@ class BranchAndCut:
     def suits(cls, stage: Stage, shape: Shape, choice: Choice) -> Fit | Refusal:
         if not stage.counts_only or not stage.spec.is_convex:
             return Refusal("it needs a goal that only counts, on a convex model")
+        if stage.spec.has_switches:
+            return Refusal("logic with no big M has no continuous relaxation")
         if shape.has_few_conditions:
             return Refusal("so few conditions are quicker to branch on")
         if stage.spec.has_integers and not choice.offers(Needs.of_spec(continuous(stage.spec))):

@@ -33,7 +33,7 @@ _PROBE = 0.15
 def takes_mip(choice: Choice, spec: Spec, bounds: Vector | None = None) -> bool:
     """Whether the chosen solver takes the MIP, with indicators where `bounds` is infinite."""
     open_rows = spec.sides.row[:0] if bounds is None else spec.sides.row[np.isinf(bounds)]
-    if np.isin(open_rows, list(spec.rows.curves)).any():
+    if np.isin(open_rows, list(spec.rows.curves)).any() and not spec.has_switches:
         return False  # An indicator constraint must be linear.
     return choice.offers(Needs.of_spec(spec, binaries=True, indicators=bool(len(open_rows))))
 

@@ -1,20 +1,19 @@
 """Reading .mps and .lp files."""
 
 import re
-from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
 
 from cmp_pyomo.core.collector import collector_paused
 from cmp_pyomo.core.errors import InputError, UnsupportedError
+from cmp_pyomo.core.labels import Labels, unique
+from cmp_pyomo.core.logic import Indicator, Logic, Sos
+from cmp_pyomo.core.spec import Rows
 from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.io.files import PathLike
-from cmp_pyomo.io.model_files.content import (
-    Indicator,
-    ModelFile,
-    QuadraticRow,
-    SemiContinuous,
-    SpecialOrderedSet,
-)
-from cmp_pyomo.io.model_files.draft import quoted
+from cmp_pyomo.io.model_files.content import ModelFile
 from cmp_pyomo.io.model_files.lp_reader import parse_lp
 from cmp_pyomo.io.model_files.mps_reader import parse_mps
 from cmp_pyomo.io.model_files.text import model_text
@@ -36,26 +35,21 @@ def parse_model_file(path: PathLike) -> ModelFile:
     return model
 
 
-def as_source(path: PathLike, model: ModelFile) -> ArraySource:
-    """Refuses a model with parts that no method solves, and names the first of each kind."""
-    kinds: dict[str, Sequence[SpecialOrderedSet | Indicator | SemiContinuous | QuadraticRow]] = {
-        "the SOS": model.sos,
-        "the indicator row": model.indicators,
-        "the semi-continuous variable": model.semi_continuous,
-        "the quadratic row": model.quadratic_rows,
-    }
-    found = [
-        f"{kind} {quoted(own[0].name)} on line {own[0].line}"
-        + (f" (and {len(own) - 1:,} more)" if len(own) > 1 else "")
-        for kind, own in kinds.items()
-        if own
+def as_source(model: ModelFile) -> ArraySource:
+    """Each SOS follows the file's rows as one more, which has its name and no terms."""
+    rows = replace(model.rows, curves={own.row: own.term for own in model.quadratic_rows})
+    first, count = len(rows), len(model.sos)
+    if count:
+        names = unique([*rows.labels.names(), *(sos.name for sos in model.sos)])
+        labels, free = Labels.named(names).take(range(first, first + count)), np.full(count, np.inf)
+        rows += Rows(sp.csr_array((count, len(model.variables))), -free, free, labels)
+    sets = [
+        Sos(row, sos.order, [sos.columns[k] for k in np.argsort(sos.weights, kind="stable")])
+        for row, sos in enumerate(model.sos, first)
     ]
-    if found:
-        raise UnsupportedError(
-            f"{path} has {', '.join(found)}. From a file, only linear rows, integer variables and "
-            "a quadratic objective can be solved. Write the rest with those, or use Pyomo."
-        )
-    return ArraySource(model.variables, model.rows, model.objective)
+    indicators = [Indicator(own.row, own.column, own.value) for own in model.indicators]
+    logic = Logic(indicators, sets, [own.column for own in model.semi_continuous])
+    return ArraySource(model.variables, rows, model.objective, logic)
 
 
 def _check_whole(path: PathLike, suffix: str, text: str) -> None:

@@ -60,7 +60,7 @@ class LaterGoals:
         keys, self._excess_of_side = np.unique(2 * rows + second, return_inverse=True)
         self._rows: Indices = keys // 2
         """The row of each excess."""
-        self._costs = 1 / row_sizes(spec.rows)[self._rows]
+        self._costs = 1 / row_sizes(spec.rows.switched_on())[self._rows]
         self._step = Step.restricted(spec, ~counted.violated)
         self._bounds = {EXCESS: 0.0, OBJECTIVE: -math.inf}
         """On the total excess, and on the base objective at no more than that excess."""
