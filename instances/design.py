@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.labels import unique
@@ -52,24 +52,40 @@ def read_design(
     }
     if target in idle["empty"]:
         raise InputError(f"The response `{target}` is empty. Choose another column.")
-    frame = frame.drop(columns=[name for names in idle.values() for name in names])
+    if unused := [name for names in idle.values() for name in names]:
+        frame = frame.drop(columns=unused)
     complete = _complete(frame, table.where, notes)
-    constant = (complete == complete.iloc[0]).all()
-    idle["constant"] = [name for name in complete.columns[constant] if name != target]
+    texts = [name for name in texts if name in complete]
+    numbers = complete.drop(columns=texts) if texts else complete
+    plain = numbers.to_numpy(dtype=float)
+    constant = {*numbers.columns[plain.min(axis=0) == plain.max(axis=0)]} - {target}
+    constant.update(name for name in texts if complete[name].nunique() == 1)
+    idle["constant"] = [name for name in complete.columns.tolist() if name in constant]
     notes += [f"Left out as {why}: {listing(names)}." for why, names in idle.items() if names]
-    used = complete.drop(columns=[target, *idle["constant"]])
-    notes += [note for name in texts if name in used for note in _slips(used[name])]
-    width = sum(
-        used[name].nunique() - 1 if name in factors else 1 for name in used.columns.tolist()
-    )
+    used = [name for name in complete.columns.tolist() if name != target and name not in constant]
+    notes += [note for name in texts for note in _slips(complete[name])]
+    width = sum(complete[name].nunique() - 1 if name in factors else 1 for name in used)
     check_size(f"{table.where}, with its indicators,", len(complete), width, len(complete) * width)
-    sources, labels, values = _expanded(used, factors)
+    columns = dict(zip(numbers.columns.tolist(), plain.T, strict=True))
+    parts = [
+        (name, *part)
+        for name in used
+        for part in (_indicators(complete[name]) if name in factors else [(name, columns[name])])
+    ]
+    sources = [source for source, _, _ in parts]
     if set(sources) <= set(kept):
         raise InputError(f"{table.where} has no predictor left to choose. Give it further columns.")
-    *names, intercept = unique([*labels, "intercept"])
-    predictors = pd.DataFrame(values, complete.index, names)
+    *names, intercept = unique([*(label for _, label, _ in parts), "intercept"])
+    first = numbers.columns.get_indexer(pd.Index(used[:1]))[0]
+    run = numbers.iloc[:, first : first + len(used)]
+    if not factors.intersection(used) and run.columns.tolist() == used:
+        predictors = run.set_axis(names, axis=1)  # No copy: a wide table may fill the memory.
+    else:
+        values = np.array([column for _, _, column in parts], dtype=float).T
+        predictors = pd.DataFrame(values, complete.index, names, copy=False)
     is_counted, left_out = ~np.isin(sources, kept), len(frame) - len(complete)
-    return Design(complete[target], predictors, intercept, sources, is_counted, left_out, notes)
+    y = complete[target].copy()
+    return Design(y, predictors, intercept, sources, is_counted, left_out, notes)
 
 
 def _columns(table: Table, what: str, given: Any) -> list[str]:
@@ -95,8 +111,10 @@ def _labels_rows(column: pd.Series) -> bool:
 
 
 def _complete(frame: pd.DataFrame, where: str, notes: list[str]) -> pd.DataFrame:
-    complete, gaps = frame.dropna(), frame.isna().sum().sort_values(ascending=False, kind="stable")
-    worst = listing(f"{name}: {count:,}" for name, count in gaps.items() if count)
+    gaps = frame.isna().sum()
+    gaps = gaps[gaps > 0].sort_values(ascending=False, kind="stable")
+    complete = frame.dropna() if len(gaps) else frame
+    worst = listing(f"{name}: {count:,}" for name, count in gaps.items())
     if len(complete) < 2:
         remedy = f"Leave out a column with many gaps ({worst})" if worst else "Give it more"
         raise InputError(f"{where} has {counted(len(complete), 'complete row')}. {remedy}.")
@@ -117,19 +135,6 @@ def _slips(column: pd.Series) -> list[str]:
         for alike in spellings.values()
         if len(alike) > 1
     ]
-
-
-def _expanded(frame: pd.DataFrame, factors: set[str]) -> tuple[list[str], list[str], Vector]:
-    """Each predictor's source, name and values, with the `factors` as indicators."""
-    names = frame.columns.tolist()
-    plain = iter(frame.drop(columns=factors.intersection(names)).to_numpy(dtype=float).T)
-    parts = [
-        (name, *part)
-        for name in names
-        for part in (_indicators(frame[name]) if name in factors else [(name, next(plain))])
-    ]
-    values = np.array([column for _, _, column in parts], dtype=float).T
-    return [source for source, _, _ in parts], [label for _, label, _ in parts], values
 
 
 def _indicators(column: pd.Series) -> list[tuple[str, pd.Series]]:

@@ -14,12 +14,15 @@ from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Matrix, Vector
 from cmp_pyomo.core.checks import declared_options, flag
+from cmp_pyomo.core.dense import compressed
 from cmp_pyomo.core.families import Family, stated_terms
+from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome
-from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.spec import Objective, Rows, Spec, Variables
+from cmp_pyomo.core.terms import LeastSquares
 from cmp_pyomo.core.words import counted
-from cmp_pyomo.frontends.array_input import as_ends, as_matrix
-from cmp_pyomo.frontends.array_source import Selection
+from cmp_pyomo.frontends.array_input import as_bounds, as_ends, as_matrix
+from cmp_pyomo.frontends.array_source import ArraySource, Selection
 from cmp_pyomo.instances.design import Design, read_design
 from cmp_pyomo.io.tables.options import TableOptions
 from cmp_pyomo.report.charts import Chart, Curve
@@ -34,6 +37,7 @@ _FARTHEST = 1e3
 _MOST_COUNTED = 40
 """By default, the frontier has every count up to this."""
 _MOST_BARS = 40
+_PIECE = 100_000
 
 
 class Regression(Problem):
@@ -142,16 +146,21 @@ def regression(
     options = declared_options(TableOptions, reading, "regression", others)
     design = read_design(data, response, options, categorical, keep)
     values, y = design.predictors.to_numpy(), design.response.to_numpy()
-    units, shifts, level = _units(values, y), _shifts(values), float(_shifts(y))
-    problem = Regression.from_arrays(
-        sp.csr_array((0, len(units) + 1)),
-        None,
-        None,
-        least_squares=(np.column_stack([np.ones(len(y)), (values - shifts) * units]), y - level),
-        names={"variables": [design.intercept, *design.predictors.columns]},
-    )
-    to_user = sp.diags_array(np.append(1.0, units)).tolil()
-    to_user[0, 1:] = -shifts * units
+    n = values.shape[1] + 1
+    mean, deviation = _moments(values)
+    units, shifts = _units(deviation, y), _shifts(mean, deviation)
+    level = float(_shifts(y.mean(), y.std()))
+    matrix = np.ones((len(y), n))  # Built in place: a wide table may fill much of the memory.
+    np.subtract(values, shifts, out=matrix[:, 1:])
+    matrix[:, 1:] *= units
+    squares = LeastSquares(np.arange(n), compressed(matrix), y - level, np.ones(len(y)))
+    labels = Labels.named([design.intercept, *design.predictors.columns.tolist()])
+    variables = Variables(*as_bounds(None, n), np.zeros(n, dtype=bool), labels)
+    rows = Rows(sp.csr_array((0, n)), np.zeros(0), np.zeros(0), Labels([]))
+    problem = Regression(ArraySource(variables, rows, Objective(np.zeros(n), terms=(squares,))))
+    first_row = sp.csr_array(np.append(0.0, -shifts * units)[None])
+    first_row.resize((n, n))
+    to_user = sp.diags_array(np.append(1.0, units)) + first_row
     problem.predictors, problem.response = design.predictors, design.response
     problem._design, problem._to_user = design, sp.csr_array(to_user)
     problem._origin = np.pad([level], (0, len(units)))
@@ -165,16 +174,20 @@ def regression(
     return problem
 
 
-def _units(values: Vector, y: Vector) -> Vector:
+def _moments(values: Vector) -> tuple[Vector, Vector]:
+    """Each column's mean and standard deviation, from a few columns at a time."""
+    pieces = np.array_split(values, max(1, min(values.shape[1], values.size // _PIECE)), axis=1)
+    return values.mean(axis=0), np.concatenate([piece.std(axis=0) for piece in pieces])
+
+
+def _units(deviation: Vector, y: Vector) -> Vector:
     """Each variable's unit: a power of two, so that nothing is rounded."""
-    deviation = values.std(axis=0)
     natural = (y.std() or 1.0) / np.where(deviation > 0, deviation, 1.0)
     return np.where(natural < _SMALLEST_COEFFICIENT, 2.0 ** np.floor(np.log2(natural)), 1.0)
 
 
-def _shifts(values: Vector) -> Vector:
-    mean = values.mean(axis=0)
-    return np.where(np.abs(mean) > _FARTHEST * values.std(axis=0), mean, 0.0)
+def _shifts(mean: Any, deviation: Any) -> Vector:
+    return np.where(np.abs(mean) > _FARTHEST * deviation, mean, 0.0)
 
 
 def _figures(y: Vector, fitted: Vector, count: int) -> dict[str, Any]:

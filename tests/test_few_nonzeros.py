@@ -18,7 +18,7 @@ from cmp_pyomo.engines.subsets.fits import Subsets
 from cmp_pyomo.engines.subsets.search import SubsetSearch
 from cmp_pyomo.engines.subsets.tableau import Tableau
 from cmp_pyomo.frontends.array_source import ArraySource
-from cmp_pyomo.kernels.box import loss as box_loss
+from cmp_pyomo.kernels.box import gram
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.factory import Choice
@@ -74,7 +74,7 @@ def stage_run_of(problem):
 @pytest.mark.parametrize("bounds", BOUNDS)
 def test_restricted_problems_match_scipy(bounds, hinges, rows, whole_gram, monkeypatch):
     if not whole_gram:
-        monkeypatch.setattr(box_loss, "_MOST_DENSE", 0)
+        monkeypatch.setattr(gram, "MOST_DENSE", 0)
     drawn = Drawn(rows, bounds, hinges, rows)
     drawn.B[:, 1] = drawn.B[:, 0]
     problem = drawn.problem()

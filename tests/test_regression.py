@@ -1,6 +1,7 @@
 """Best-subset regression, from Python and from the command line."""
 
 import itertools
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -135,3 +136,24 @@ def test_public_tables_reach_their_known_values(data, name, response, count, val
         "search"
     )
     assert result.base_objective <= value + 0.5 and result.count == count
+
+
+@pytest.mark.parametrize("zeros", [False, True])
+def test_a_wide_table_needs_no_square_matrix(zeros):
+    """Two equal rows with different responses keep even the fit on all columns from being exact."""
+    rng, n = np.random.default_rng(0), 3000
+    values = rng.normal(size=(60, n)) * (rng.random((60, n)) < (0.7 if zeros else 1))
+    values[1] = values[0]
+    frame = pd.DataFrame(values).add_prefix("x")
+    frame["y"] = values[:, [5, 900, 2500]].sum(axis=1) + rng.normal(0, 0.05, 60)
+    regression(frame.iloc[:, -3:], "y", at_most=1).solve()  # Loads the modules.
+    tracemalloc.start()
+    try:
+        result = regression(frame, "y", at_most=3).solve()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert result.x[result.x != 0].index.tolist() == ["intercept", "x5", "x900", "x2500"]
+    assert result.base_objective == pytest.approx(rss(frame, ["x5", "x900", "x2500"]))
+    assert result.stop_reason == "converged"
+    assert peak < 8 * n * n / 2

@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector, scale_rows
+from cmp_pyomo.core.dense import column_squares, full_view
 from cmp_pyomo.core.terms import LeastSquares, Quadratic, SquaredHinge, Term
 
 _SMALL, _FILL, _MOST_DENSE = 10_000, 4, 4_000_000
@@ -123,12 +124,13 @@ def _squares(term: LeastSquares, width: int) -> Squares:
         whole = np.column_stack([scale_rows(matrix, root).toarray(), root * target])
         triangle = np.asarray(np.linalg.qr(whole, mode="r"))
         matrix, target, root = sp.csr_array(triangle[:, :n]), triangle[:, n], np.ones(n + 1)
-    squared = sp.csr_array((matrix.data**2, matrix.indices, matrix.indptr), shape=matrix.shape)
-    held, lengths = _quickest(matrix), np.sqrt(squared.T @ root**2)
+    held, lengths = _quickest(matrix), np.sqrt(column_squares(matrix, root**2))
     _PREPARED[term] = prepared = Squares(held, held.T, target, root, hinged, lengths)
     return prepared
 
 
 def _quickest(matrix: Matrix) -> Any:
+    if (full := full_view(matrix)) is not None:
+        return full
     size = matrix.shape[0] * matrix.shape[1]
     return matrix.toarray() if size <= min(max(_SMALL, _FILL * matrix.nnz), _MOST_DENSE) else matrix

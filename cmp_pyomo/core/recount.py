@@ -152,11 +152,9 @@ def _fit_units(spec: Spec) -> Vector:
     units = np.ones(len(spec.variables))
     for term in spec.objective.terms:
         if isinstance(term, LeastSquares) and term.target.any():
-            effects = largest_by_group(
-                np.abs(term.matrix.data), term.matrix.indices, len(term.columns)
-            )
             noticed = _STRONG * np.abs(term.target).max()
-            units[term.columns] = np.minimum(units[term.columns], noticed / effects.clip(noticed))
+            own = noticed / term.peaks.clip(noticed)
+            units[term.columns] = np.minimum(units[term.columns], own)
     return units
 
 

@@ -159,6 +159,7 @@ def _hessian(problem: Convex, duals: Vector) -> Matrix | None:
 
 
 def _part(matrix: Any, rows: Indices, columns: Indices, weights: Vector) -> Any:
-    if sp.issparse(matrix):
-        return scale_rows(matrix[rows][:, columns], weights)
-    return weights[:, None] * matrix[rows][:, columns]
+    if not sp.issparse(matrix):
+        return weights[:, None] * matrix[np.ix_(rows, columns)]
+    has_all_rows = len(rows) == matrix.shape[0]
+    return scale_rows((matrix if has_all_rows else matrix[rows])[:, columns], weights)

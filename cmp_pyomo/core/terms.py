@@ -12,9 +12,12 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Matrix, Vector, scale_rows, selector
 from cmp_pyomo.core.constants import CURVATURE_SLACK
+from cmp_pyomo.core.dense import column_peaks, full_view
 
 ByColumn: TypeAlias = Sequence[Any] | Mapping[int, Any]
 """A modelling library's variables. Only those of a term's own columns need be there."""
+_FEW_NONZEROS = 16
+"""A product with a full matrix skips the zeros of a point that has only one nonzero in so many."""
 
 
 class Curvature(IntEnum):
@@ -112,8 +115,16 @@ class LeastSquares(Term):
     def curvature(self) -> int:
         return Curvature.CONVEX
 
+    @cached_property
+    def peaks(self) -> Vector:
+        """The largest absolute entry of each column."""
+        return column_peaks(self.matrix)
+
     def residual(self, x: Vector) -> Vector:
-        return np.asarray(self.matrix @ x[self.columns] - self.target)
+        y, full = x[self.columns], full_view(self.matrix)
+        if full is not None and _FEW_NONZEROS * len(used := np.flatnonzero(y)) < len(y):
+            return np.asarray(full[:, used] @ y[used] - self.target)
+        return np.asarray(self.matrix @ y - self.target)
 
     def value(self, x: Vector) -> float:
         return float(self.weight @ self.residual(x) ** 2)

@@ -30,7 +30,7 @@ def relaxed(board: Board, tools: Tools) -> StepResult | None:
         return board.relaxation
     stage, standings = board.stage, board.standings
     with standings.ledger.crediting(NAME, tools.choice.used):
-        if board.shape.has_slow_steps and board.bound > -math.inf:
+        if (board.shape.has_slow_steps or board.shape.is_wide_fit) and board.bound > -math.inf:
             board.offer(np.clip(0.0, stage.spec.variables.lower, stage.spec.variables.upper))
             return None
         result = None

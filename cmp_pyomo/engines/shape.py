@@ -6,6 +6,7 @@ import numpy as np
 
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.spec import HARD
+from cmp_pyomo.core.terms import LeastSquares
 from cmp_pyomo.kernels.interior.shape import has_slow_steps, suits_condensed
 from cmp_pyomo.reductions.blocks import Blocks
 from cmp_pyomo.reductions.neighbourhood import SearchMip
@@ -13,11 +14,14 @@ from cmp_pyomo.reductions.private_variables import PrivateVariables
 from cmp_pyomo.reductions.same_sides import SameSides
 from cmp_pyomo.reductions.scenario_blocks import ScenarioBlocks
 from cmp_pyomo.reductions.slack_columns import ElasticRows
+from cmp_pyomo.steppers.box import suits_box
 
 FEW_CONDITIONS = 15
 """Up to this many open conditions, a tree over all the choices is always finished."""
 FEW_INTEGERS = 60
 """With no more integer variables than this, a MIP solver needs no help with the points."""
+WIDE_COLUMNS = 500
+"""With fewer columns, a tree can still prove a very small subset of them by trying all."""
 LEVELS = 4
 """A staircase pays from this mean number of sides to a left side."""
 
@@ -46,6 +50,20 @@ class Shape:
         spec = self._stage.spec
         counts_rows = not any(family.sparse for family in spec.families)
         return counts_rows and self.open_conditions > 0 and has_slow_steps(spec)
+
+    @cached_property
+    def is_wide_fit(self) -> bool:
+        """Whether it is least squares with far more free columns than rows, and no hard row.
+
+        Its relaxation fits as well as anything can, so it bounds nothing and branching is futile.
+        """
+        spec = self._stage.spec
+        sums = [term for term in spec.objective.terms if type(term) is LeastSquares]
+        if not suits_box(spec) or len(sums) < len(spec.objective.terms):
+            return False
+        free = np.count_nonzero(np.isinf(spec.variables.lower) & np.isinf(spec.variables.upper))
+        rows = sum(len(term.target) for term in sums)
+        return not self.has_few_conditions and bool(free > max(WIDE_COLUMNS, rows))
 
     @cached_property
     def is_large_milp(self) -> bool:

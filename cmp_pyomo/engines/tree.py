@@ -53,6 +53,8 @@ class KeepOrDrop:
             return Refusal("the model is not known to be convex")
         if shape.has_slow_steps:
             return Refusal("each node would take seconds")
+        if shape.is_wide_fit:
+            return Refusal("each node would fit the data exactly")
         return Fit(bounds=0.5)
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:

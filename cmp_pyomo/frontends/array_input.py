@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Mask, Matrix, Vector
 from cmp_pyomo.core.checks import one_of, one_or_several
+from cmp_pyomo.core.dense import compressed
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.source import open_ends
@@ -17,7 +18,9 @@ from cmp_pyomo.core.terms import LeastSquares, Quadratic, Term
 
 def as_matrix(name: str, data: Any, width: int | None = None) -> Matrix:
     try:
-        matrix = sp.csr_array(data if sp.issparse(data) else np.asarray(data, dtype=float))
+        given = data if sp.issparse(data) else np.array(data, dtype=float, order="C")
+        is_dense = not sp.issparse(given) and given.ndim == 2
+        matrix = compressed(given) if is_dense else sp.csr_array(given)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{name} is not a matrix of numbers ({error}). Give a 2-D array."
@@ -25,7 +28,7 @@ def as_matrix(name: str, data: Any, width: int | None = None) -> Matrix:
     if matrix.ndim != 2 or width not in (None, matrix.shape[1]):
         wanted = "two dimensions" if width is None else f"{width} columns, as A has"
         raise InputError(f"{name} has the shape {matrix.shape}. Give it {wanted}.")
-    matrix = matrix.astype(float, copy=True)
+    matrix = matrix.astype(float, copy=not is_dense)
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if width is not None and not np.isfinite(matrix.data).all():

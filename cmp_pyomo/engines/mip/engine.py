@@ -48,6 +48,8 @@ class Mip:
             return Refusal("the model is not known to be convex, or no solver at hand takes it")
         if shape.has_slow_steps:
             return Refusal("each node would take seconds")
+        if shape.is_wide_fit:
+            return Refusal("each node would fit the data exactly")
         if not spec.has_integers:
             return Fit(bounds=1.0, is_floor=True)
         # Each step of the others would be a MIP as well.

@@ -14,6 +14,8 @@ _REFRESH = 400
 _MOST_REPAIRS = 30
 _NEGLIGIBLE = 1e-3
 """A hinge is left in the wrong state while that costs under this share of a typical drop."""
+_CLEARLY = 5.0
+"""A subset stands out if its weakest member is worth so many times the best of the others."""
 
 
 def suits_annealing(subsets: Subsets, subset: Subset) -> bool:
@@ -49,11 +51,18 @@ class Annealing:
         self._noise = rng.gumbel(size=8 * len(owner) + 1000)
         self._moves, self._error = 0, 0.0
         self.best, self._best_value = subset.fit.z, subset.value
-        rises = self._tableau.z[self._tableau.basic] ** 2 / (2 * np.diag(self._tableau.inverse))
-        rises = rises[self._counted[self._tableau.basic]]
+        rises = self._rises()
         self.typical = float(np.median(rises) if len(rises) else self._price.max())
         """What dropping a variable costs: the scale of the temperature."""
         self._note_state()
+
+    @property
+    def stands_out(self) -> bool:
+        """Whether the members are signal and all the other columns are noise beside them."""
+        tableau = self._tableau
+        slope = np.clip(tableau.gradient, *self._slopes)[~self._shut]
+        gains = slope**2 / (2 * np.maximum(tableau.rest[~self._shut], DEPENDENT))
+        return bool(self._rises().min(initial=np.inf) > _CLEARLY * gains.max(initial=0.0))
 
     def step(self, temperature: float) -> bool:
         """Propose to replace one variable at random, and then to add. Say whether it moved."""
@@ -77,6 +86,12 @@ class Annealing:
                     return
                 if place < len(tableau.basic) and self._counted[tableau.basic[place]]:
                     self._propose(place, 0.0)
+
+    def _rises(self) -> Vector:
+        """What dropping each counted member would cost."""
+        tableau = self._tableau
+        rises = tableau.z[tableau.basic] ** 2 / (2 * np.diag(tableau.inverse))
+        return np.asarray(rises[self._counted[tableau.basic]])
 
     def _propose(self, place: int | None, temperature: float) -> bool:
         tableau, n = self._tableau, len(self._price)

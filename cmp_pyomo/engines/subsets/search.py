@@ -29,6 +29,8 @@ _SWEEPS, _GROWTH, _MOST_SWEEPS = 20.0, 2.0, 100
 """The first round proposes each variable's exit so many times, and each next one more often."""
 _PATIENCE = 20
 """After so many rounds without a gain, the search is confident."""
+_SHORT_PATIENCE = 2
+"""Or after so many, if the best subset stands out from the other columns."""
 _NOISE = 0.5
 """The spread of the log-normal factors on the groups' estimates."""
 _DRIFT = 0.03
@@ -59,20 +61,20 @@ class SubsetSearch:
         first = relaxed(board, tools)
         self._relaxed = None if first is None else first.point
         self._best: Subset | None = None
-        self._idle = 0
+        self._idle, self._patience = 0, _PATIENCE
         self._steps = self._search()
 
     def advance(self, clock: Clock) -> Turn:
         for _ in self._steps:
             if clock.expired or self._board.is_settled:
-                return Turn.STALLED if self._idle >= _PATIENCE else Turn.WORKING
+                return Turn.STALLED if self._idle > self._patience else Turn.WORKING
         return Turn.DONE
 
     def _search(self) -> Iterator[None]:
         subsets = self._subsets
         if not subsets.stage.within_budgets(subsets.always):
             self._board.prove(math.inf)
-        elif self._relaxed is not None:
+        else:
             self._descend(self._relaxed)
         sweeps = _SWEEPS
         while self._best is not None and subsets.stage.affordable(subsets.always).any():
@@ -85,12 +87,12 @@ class SubsetSearch:
             else:
                 yield from self._wander(best)
 
-    def _descend(self, loose: Vector) -> None:
+    def _descend(self, loose: Vector | None) -> None:
         """Backward from the start or else from the relaxed point; and forward from nothing."""
         subsets, start = self._subsets, self._start
         x = loose if start is None else start.x
-        is_large = np.count_nonzero(x) > _MOST_ELIMINATED
-        if not is_large:
+        is_large = x is None or np.count_nonzero(x) > _MOST_ELIMINATED
+        if x is not None and not is_large:
             origin = self._from(x)
             self._improve(subsets.eliminate(origin))
         if is_large or (start is None and not self._board.clock.expired):
@@ -114,6 +116,7 @@ class SubsetSearch:
         """One cooling. It is cut to fit what is left of the stage's clock."""
         subsets, clock = self._subsets, self._board.clock
         walk, left = Annealing(subsets, subset, self._rng), clock.left
+        self._patience = _SHORT_PATIENCE if walk.stands_out else _PATIENCE
         hottest = _HEAT[1] * min(self._idle, _PATIENCE / 4)
         heat = walk.typical * math.exp(self._rng.uniform(math.log(_HEAT[0]), math.log(hottest)))
         steps = int(sweeps * (subset.on.sum() + 1))

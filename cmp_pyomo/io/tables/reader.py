@@ -193,7 +193,7 @@ def _kept(names: dict[int, str], excluded: set[str], where: str) -> list[int]:
 def _from_memory(data: Any, options: TableOptions, stem: str, notes: list[str]) -> Table:
     """Numbers in memory are taken as they are. Text in a frame is read as a file's would be."""
     try:
-        frame = pd.DataFrame(data)
+        frame = pd.DataFrame(data, copy=False)
     except (TypeError, ValueError):
         raise InputError(
             f"A {type(data).__name__} is not a table. Give a path, a DataFrame or a 2-D array."
@@ -210,8 +210,10 @@ def _from_memory(data: Any, options: TableOptions, stem: str, notes: list[str]) 
         cells = Cells(where, [""] * len(labels) + names, columns, lines)
         return _typed(cells, options, stem, notes)
     kept = _kept(dict(enumerate(names)), set(options.exclude), where)
-    values = frame.iloc[:, kept].to_numpy(dtype=float, na_value=np.nan, copy=True)
-    for row, k in np.argwhere(np.isinf(values))[:1]:
+    wanted = frame if len(kept) == len(names) else frame.iloc[:, kept]
+    values = wanted.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    if np.isinf(values).any():
+        row, k = np.argwhere(np.isinf(values))[0]
         raise InputError(f"Row {row + 1} of `{names[kept[k]]}` is infinite. Give finite numbers.")
     if labels and not (isinstance(index, pd.DatetimeIndex) and index.notna().all()):
         cells = Cells(where, ["", "-"], [*labels, ("",) * len(frame)], lines)
@@ -219,7 +221,7 @@ def _from_memory(data: Any, options: TableOptions, stem: str, notes: list[str]) 
         index = pd.Index(labels[0], dtype=object) if found is None else found
     elif labels:
         index = index.tz_localize(None)
-    frame = pd.DataFrame(values, index if labels else None, [names[k] for k in kept])
+    frame = pd.DataFrame(values, index if labels else None, [names[k] for k in kept], copy=False)
     return Table(frame, where, notes, has_header=named)
 
 
