@@ -1,6 +1,6 @@
 """Proton plans with few spots or few energy layers, which are quicker to deliver."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
@@ -24,10 +24,13 @@ from cmp_pyomo.core.terms import LeastSquares, SquaredHinge
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.instances.dose.case import DoseCase, case_warnings
+from cmp_pyomo.instances.dose.conformity import warn_once_of_conformity
 from cmp_pyomo.instances.dose.metrics import HOT, hot_spot_warnings
 from cmp_pyomo.instances.dose.phantoms import phantom
+from cmp_pyomo.instances.dose.plan_views import write_weights
 from cmp_pyomo.instances.dose.prescription import Claim, Prescription, stacked
 from cmp_pyomo.instances.dose.readers import PHANTOM, read_case
+from cmp_pyomo.instances.dose.terms import Levels, PlanTerm, Weights, plan_terms, with_terms
 from cmp_pyomo.instances.dose.views import NOTICE, compared_histograms, with_dose
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.l0.functions import Structured
@@ -57,11 +60,16 @@ def proton(
     spot_seconds: float = SPOT_SECONDS,
     layer_seconds: float = LAYER_SECONDS,
     fractions: int | None = None,
+    overdose: Levels = None,
+    underdose: Levels = None,
+    mean: Weights = None,
+    conform: bool = False,
 ) -> "Proton":
     """Minimise Σ_target (dose − prescription)² + overdose_weight · Σ_spared ((dose − limit)⁺)².
 
     `target` and `spare` map names to Gy. `count` is "spots" or "layers": each one in use costs
     `penalty`, or `at_most` limits their number. The two `seconds` give the delivery time.
+    `overdose`, `underdose`, `mean` and `conform` add those terms to the objective, as in `imrt`.
     """
     if isinstance(case, str) and case == PHANTOM and not Path(case).exists():
         case = phantom(beamlets=400, beams=2, layers=8)
@@ -72,7 +80,9 @@ def proton(
     )
     weight = number("overdose_weight", overdose_weight, least=0)
     most = np.inf if max_weight is None else number("max_weight", max_weight, above=0)
-    problem = Proton(case, Prescription.of(case, target, spare), weight, most, seconds)
+    prescription, notes = Prescription.of(case, target, spare), list[str]()
+    added = plan_terms(case, prescription, notes, overdose, underdose, mean, conform)
+    problem = Proton(case, prescription, weight, most, seconds, added, notes)
     by_layer, layer = one_of("count", count, ("spots", "layers")) == "layers", _layers(case)
     if by_layer and layer is None:
         raise InputError(
@@ -95,18 +105,26 @@ class Proton(Problem):
         weight: float,
         most: float,
         seconds: tuple[float, float],
+        terms: Sequence[PlanTerm] = (),
+        notes: Sequence[str] = (),
     ) -> None:
+        self._terms, self._notes = terms, notes
         self.case, self._prescription = case, prescription
         self._weight, self._seconds, n = weight, seconds, case.beamlets
         self._parts = {
             _ERROR: _squares(LeastSquares, case, prescription.targets),
             _OVERDOSE: _squares(SquaredHinge, case, prescription.spared),
         }
-        terms = self._parts[_ERROR].terms + self._parts[_OVERDOSE].scaled(weight).terms
+        squares = self._parts[_ERROR].terms + self._parts[_OVERDOSE].scaled(weight).terms
         bounds = np.zeros(n), np.full(n, most)
         variables = Variables(*bounds, np.zeros(n, dtype=bool), Labels.numbered("spot", n))
         rows = Rows(sp.csr_array((0, n)), np.zeros(0), np.zeros(0), Labels([]))
-        super().__init__(ArraySource(variables, rows, Objective(np.zeros(n), terms=terms)))
+        objective = with_terms(Objective(np.zeros(n), terms=squares), terms)
+        super().__init__(ArraySource(variables, rows, objective))
+
+    def write_weights(self, result: Result, path: PathLike) -> None:
+        """The spots' weights as .csv, .xlsx, .npy, or as the column `w` in a .mat."""
+        write_weights(self.case, result, path)
 
     def frontier(
         self,
@@ -129,7 +147,11 @@ class Proton(Problem):
                 raise InputError(
                     "No voxel is spared, so there is no overdose. Add --spare NAME=GY."
                 )
-            objectives = {name: Structured(part) for name, part in self._parts.items()}
+            first = f"{_ERROR}_and_terms" if self._terms else _ERROR
+            objectives = {
+                first: Structured(with_terms(self._parts[_ERROR], self._terms)),
+                _OVERDOSE: Structured(self._parts[_OVERDOSE]),
+            }
             if not options.keys() & {field.name for field in fields(Sweep)}:
                 options["weights"] = [(1.0, (self._weight or 1.0) * each) for each in _SWEPT]
         front = super().pareto(objectives, **options)
@@ -141,11 +163,13 @@ class Proton(Problem):
         if not plans:
             return frontier
         _warn_once(frontier)
+        warn_once_of_conformity([result.warnings for result in frontier])
         figures = {name: [r.extra[name] for r in plans] for name in (_ERROR, _OVERDOSE, _SECONDS)}
         counts, error, overdose = [r.count for r in plans], figures[_ERROR], figures[_OVERDOSE]
         both = [Curve("target error", counts, error, "points")]
         both += [Curve("overdose", counts, overdose, "points")]
         total = np.add(error, self._weight * np.array(overdose))
+        total += [r.extra["terms"]["value"].sum() for r in plans]
         timed = Curve("", figures[_SECONDS], total, "points")
         charts = [
             Chart("front", "Target error and overdose", frontier.family, "Gy²", both),
@@ -163,7 +187,7 @@ class Proton(Problem):
         return frontier
 
     def _result(self, spec: Spec, outcome: Outcome) -> Result:
-        notes = (*case_warnings(self.case), *outcome.warnings)
+        notes = (*case_warnings(self.case), *self._notes, *outcome.warnings)
         result = Result.of(spec, replace(outcome, warnings=notes))
         if outcome.tally is None:
             return replace(result, presentation=Presentation(_TITLE, notice=NOTICE))
@@ -179,7 +203,9 @@ class Proton(Problem):
         shown = {name: round(value, 1) for name, value in figures.items() if value is not None}
         own = Presentation(_TITLE, headline, shown, [Section("Delivery", [self._timing()])])
         result = replace(result, presentation=own, extra=figures)
-        plan = with_dose(result, self.case, self._prescription, self.case.dose(x))
+        plan = with_dose(
+            result, self.case, self._prescription, self.case.dose(x), terms=self._terms
+        )
         hot = hot_spot_warnings(plan.extra["structures"], self._prescription.highest, _REMEDY)
         return replace(plan, warnings=[*plan.warnings, *hot])
 

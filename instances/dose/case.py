@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from cmp_pyomo.io.tables.cells import clean_name
 STRUCTURE_PREFIX = "structure_"
 """In a .npz, the arrays of rows are named by this and the structure's name."""
 COLUMN_FIELDS = ("beam", "energy_layer", "energy_MeV")
+COORDINATES = ("voxel_mm", "beamlet_xz_mm", "gantry_deg")
 
 
 class DoseCase:
@@ -26,6 +28,8 @@ class DoseCase:
     is the number of grid voxels that each row stands for, and `voxel_cc` the volume of one.
     `beam`, `energy_layer` and `energy_MeV` have an entry for each column. `biological_model` says
     that the case came with one, such as an RBE; plans of it then warn that it is not applied.
+    `voxel_mm` has each row's x, y and z, `beamlet_xz_mm` each column's place in its beam, and
+    `gantry_deg` an angle for each beam, in the order of their numbers.
     """
 
     def __init__(
@@ -40,6 +44,9 @@ class DoseCase:
         energy_layer: Any = None,
         energy_MeV: Any = None,
         biological_model: bool = False,
+        voxel_mm: Any = None,
+        beamlet_xz_mm: Any = None,
+        gantry_deg: Any = None,
     ) -> None:
         self.matrix = _dose_matrix(matrix)
         voxels, beamlets = self.matrix.shape
@@ -56,6 +63,9 @@ class DoseCase:
         self.energy_layer = _numbering("energy_layer", energy_layer, beamlets)
         self.energy_MeV = _each("energy_MeV", energy_MeV, beamlets, "column")
         self.biological_model = flag("biological_model", biological_model)
+        self.voxel_mm = _coordinates(self, "voxel_mm", voxel_mm)
+        self.beamlet_xz_mm = _coordinates(self, "beamlet_xz_mm", beamlet_xz_mm)
+        self.gantry_deg = _coordinates(self, "gantry_deg", gantry_deg)
 
     @property
     def beamlets(self) -> int:
@@ -114,7 +124,7 @@ class DoseCase:
         """Write the case as a .npz, which `read_case` reads."""
         arrays = {name: getattr(self.matrix, name) for name in ("data", "indices", "indptr")}
         arrays["shape"] = self.matrix.shape
-        for name in ("row_weight", "voxel_cc", "fractions", *COLUMN_FIELDS):
+        for name in ("row_weight", "voxel_cc", "fractions", *COLUMN_FIELDS, *COORDINATES):
             if getattr(self, name) is not None:
                 arrays[name] = getattr(self, name)
         if self.biological_model:
@@ -122,6 +132,14 @@ class DoseCase:
         arrays.update({STRUCTURE_PREFIX + name: rows for name, rows in self.structures.items()})
         with replacing(path) as draft, open(draft, "wb") as file:
             np.savez_compressed(file, **arrays)
+
+
+def with_coordinates(case: DoseCase, found: Mapping[str, Any]) -> DoseCase:
+    """`case`, given those of a file's coordinates that fit it. A plan can do without the rest."""
+    for name, values in found.items():
+        with suppress(InputError):
+            setattr(case, name, _coordinates(case, name, values))
+    return case
 
 
 def case_warnings(case: DoseCase) -> list[str]:
@@ -204,6 +222,23 @@ def _each(name: str, given: Any, size: int, unit: str) -> Vector | None:
             f"{name} does not fit the dose matrix. Give a finite number for each {unit}: {size}."
         )
     return values
+
+
+def _coordinates(case: DoseCase, name: str, given: Any) -> Vector | None:
+    if given is None:
+        return None
+    if name == "gantry_deg":
+        return _each(name, given, 1 if case.beam is None else len(np.unique(case.beam)), "beam")
+    voxels, beamlets = case.matrix.shape
+    shape, unit = ((voxels, 3), "row") if name == "voxel_mm" else ((beamlets, 2), "column")
+    with suppress(TypeError, ValueError):
+        places = np.array(given, dtype=float)
+        if places.shape == shape and np.isfinite(places).all():
+            return places
+    raise InputError(
+        f"{name} does not fit the dose matrix. "
+        f"Give {shape[1]} finite coordinates for each {unit}: {shape[0]} × {shape[1]}."
+    )
 
 
 def _numbering(name: str, given: Any, size: int) -> Indices | None:

@@ -8,7 +8,7 @@ from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.instances.dose import matfile
-from cmp_pyomo.instances.dose.case import DoseCase
+from cmp_pyomo.instances.dose.case import DoseCase, with_coordinates
 from cmp_pyomo.instances.dose.matfile import Node, at, numbers
 from cmp_pyomo.io.files import PathLike
 
@@ -37,7 +37,7 @@ def read_matrad(path: PathLike) -> DoseCase:
         fractions = numbers(at(file, "pln", "numOfFractions"))
         grid = dij.get("doseGrid") or dij
         spacing = np.concatenate([numbers(at(grid, "resolution", axis)) for axis in _AXES])
-        return DoseCase(
+        case = DoseCase(
             matrix,
             _structures(cst, dij, matrix.shape[0]),
             voxel_cc=float(spacing.prod()) / 1000 if len(spacing) == len(_AXES) else None,
@@ -45,6 +45,8 @@ def read_matrad(path: PathLike) -> DoseCase:
             biological_model=_has_biological_model(dij, file.get("pln")),
             **_columns(dij, file.get("stf"), matrix.shape[1]),
         )
+        places = _beam_coordinates(dij, file.get("stf"), matrix.shape[1])
+        return with_coordinates(case, {"voxel_mm": _voxel_centres(grid), **places})
 
 
 def _has_biological_model(dij: Node, pln: Node | None) -> bool:
@@ -107,19 +109,49 @@ def _nearest(centres: Vector, points: Vector) -> Indices:
     return np.where(inside, order[np.searchsorted(faces, points, side="right")], -1)
 
 
-def _columns(dij: Node, stf: Node | None, count: int) -> dict[str, Any]:
-    """Each column's beam and, for particles, its energy and its layer."""
+def _voxel_centres(grid: Node) -> Vector:
+    y, x, z = np.meshgrid(*(numbers(grid.get(axis)) for axis in _AXES), indexing="ij")
+    return np.column_stack([own.ravel(order="F") for own in (x, y, z)])
+
+
+def _numbering(dij: Node, count: int) -> list[Indices]:
+    """Each column's beam, ray and bixel, from 0, if dij has them."""
     numbering = [numbers(dij.get(name)) for name in ("beamNum", "rayNum", "bixelNum")]
     if any(len(own) != count for own in numbering) or not count:
-        return {}
+        return []
     # matRad counts from 1, and pyRadPlan's export from 0.
     base = min(1, *(own.min() for own in numbering))
-    beam, ray, bixel = ((own - base).astype(np.int64) for own in numbering)
+    return [(own - base).astype(np.int64) for own in numbering]
+
+
+def _of_rays(stf: Node, field: str) -> list[list[Vector]]:
+    rays = [own.entries() if (own := each.get("ray")) else () for each in stf.entries()]
+    return [[numbers(each.get(field)) for each in own] for own in rays]
+
+
+def _beam_coordinates(dij: Node, stf: Node | None, count: int) -> dict[str, Any]:
+    """A ray's position is in the beam's eye view, whose y runs along the beam."""
+    if stf is None or not (numbering := _numbering(dij, count)):
+        return {}
+    (beam, ray, _), places, fields = numbering, _of_rays(stf, "rayPos_bev"), stf.entries()
+    try:
+        return {
+            "beamlet_xz_mm": [places[b][r][::2] for b, r in zip(beam, ray, strict=True)],
+            "gantry_deg": [numbers(fields[b].get("gantryAngle")) for b in np.unique(beam)],
+        }
+    except IndexError:
+        return {}
+
+
+def _columns(dij: Node, stf: Node | None, count: int) -> dict[str, Any]:
+    """Each column's beam and, for particles, its energy and its layer."""
+    if not (numbering := _numbering(dij, count)):
+        return {}
+    beam, ray, bixel = numbering
     mode = at(stf, "radiationMode")
     if stf is None or mode is None or mode.value() == "photons":
         return {"beam": beam}
-    rays = [own.entries() if (own := each.get("ray")) else () for each in stf.entries()]
-    energies = [[numbers(each.get("energy")) for each in own] for own in rays]
+    energies = _of_rays(stf, "energy")
     try:
         energy = np.array([energies[b][r][k] for b, r, k in zip(beam, ray, bixel, strict=True)])
     except IndexError:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.constants import BUDGET_SLACK, TOLERANCE
 from cmp_pyomo.instances.dose.case import DoseCase
 
@@ -52,6 +52,13 @@ class Histogram:
         return np.asarray(np.append(0.0, self._reached)[count])
 
 
+def paddick(case: DoseCase, rows: Indices, dose: Vector, level: float) -> float:
+    """The share of these rows that reach `level`, times their share of all that does."""
+    volume, treated = case.row_weight, dose >= level
+    covered = volume[rows][treated[rows]].sum()
+    return float(covered**2 / (volume[rows].sum() * volume[treated].sum())) if covered else 0.0
+
+
 def structure_table(
     case: DoseCase, dose: Vector, targets: Mapping[str, float], limits: Mapping[str, float]
 ) -> pd.DataFrame:
@@ -78,9 +85,7 @@ def structure_table(
         if level is not None:
             line.update(prescribed=level, V_prescribed=100 * curve.volume_at(level) / curve.volume)
         if name in targets:
-            covered = float(curve.volume_at(COVERAGE * targets[name]))
-            treated = case.row_weight[dose >= COVERAGE * targets[name]].sum()
-            line["conformity"] = covered**2 / (curve.volume * treated) if covered else 0.0
+            line["conformity"] = paddick(case, rows, dose, COVERAGE * targets[name])
             line["homogeneity"] = (at[2] - at[98]) / at[50] if at[50] else np.nan
         elif level is not None:
             line["over"] = int((dose[rows] > level + TOLERANCE * max(1.0, level)).sum())

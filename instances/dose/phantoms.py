@@ -64,7 +64,16 @@ def phantom(
         beam=field // max(1, layers),
         energy_layer=field if layers else None,
         energy_MeV=energy if layers else None,
+        # The patient lies on their back: y runs from front to back, and a gantry at 0° is above.
+        voxel_mm=points.T * (1, -1, 1),
+        beamlet_xz_mm=np.tile(_beamlet_centres(shape), (fields, 1)),
+        gantry_deg=(np.degrees(angles) + 180) % 360,
     )
+
+
+def _beamlet_centres(shape: tuple[int, int]) -> Vector:
+    places = (np.indices(shape).reshape(2, -1).T + 0.5) / shape
+    return np.asarray((2 * places - 1) * _FIELD * (-1, 1))
 
 
 def _grid(spacing: float) -> Vector:

@@ -10,9 +10,11 @@ from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.instances.dose.case import DoseCase
+from cmp_pyomo.instances.dose.fluence import beams
 from cmp_pyomo.instances.dose.goals import Goal
 from cmp_pyomo.instances.dose.metrics import hot_spot_warnings
-from cmp_pyomo.instances.dose.prescription import Prescription
+from cmp_pyomo.instances.dose.prescription import Prescription, stacked
+from cmp_pyomo.instances.dose.terms import PlanTerm
 from cmp_pyomo.instances.dose.views import NOTICE, compared_histograms, with_dose
 from cmp_pyomo.io.files import PathLike, plain_suffix, replacing
 from cmp_pyomo.io.tables.writer import write_csv, write_workbook
@@ -32,15 +34,25 @@ _GOAL_COLUMNS = {
 
 
 def as_plan(
-    result: Result, case: DoseCase, prescription: Prescription, goals: Sequence[Goal]
+    result: Result,
+    case: DoseCase,
+    prescription: Prescription,
+    goals: Sequence[Goal],
+    terms: Sequence[PlanTerm],
 ) -> Result:
     """`result` with `structures` and `goals`, and with their sections and warnings."""
     if result.x is None:
         shown = Presentation(_TITLE, notice=NOTICE)
-        return replace(result, presentation=shown, extra={"structures": None, "goals": None})
+        return replace(
+            result, presentation=shown, extra={"structures": None, "goals": None, "terms": None}
+        )
     dose = case.dose(result)
     table = _goal_table(case, goals, dose)
-    figures: dict[str, float | str | None] = {"target error (Gy²)": result.base_objective}
+    error = result.base_objective
+    if terms:
+        aimed, doses = stacked(prescription.targets)
+        error = float(np.sum((dose[aimed] - doses) ** 2))
+    figures: dict[str, float | str | None] = {"target error (Gy²)": error}
     sentences = []
     if goals:
         figures["goals met"] = f"{table['met'].sum()} of {len(goals)}"
@@ -50,9 +62,10 @@ def as_plan(
         sentences.append(
             f"Spared voxels over their limit: {family['count']:,} of {family['size']:,}."
         )
-    sentences.append(f"The target error is {result.base_objective:,.2f} Gy².")
-    if result.objective != result.base_objective:
-        sentences.append(f"With the penalties the objective is {result.objective:,.2f}.")
+    sentences.append(f"The target error is {error:,.2f} Gy².")
+    if result.objective != error:
+        added = "other terms" if terms else "penalties"
+        sentences.append(f"With the {added} the objective is {result.objective:,.2f}.")
     listed = table[["goal", "met", "asked", "achieved", "unit"]].round(3)
     sections = [Section("Goals", [listed.assign(met=np.where(table["met"], "yes", "NO"))])]
     missed = [
@@ -65,7 +78,7 @@ def as_plan(
         presentation=Presentation(_TITLE, " ".join(sentences), figures, sections if goals else ()),
         extra={"goals": table},
     )
-    result = with_dose(result, case, prescription, dose, goals)
+    result = with_dose(result, case, prescription, dose, goals, terms)
     hot = hot_spot_warnings(result.extra["structures"], prescription.highest)
     doubts = _doubts(case, prescription, goals)
     return replace(result, warnings=[*result.warnings, *doubts, *missed, *hot])
@@ -127,13 +140,27 @@ def with_comparison(results: Mapping[str, Result]) -> Result:
     return replace(first, presentation=shown, warnings=[*first.warnings, *failed], extra=extra)
 
 
+def _beamlet_table(case: DoseCase) -> dict[str, Vector]:
+    """Where each beamlet is, as far as the case says."""
+    known = {}
+    if case.gantry_deg is not None:
+        known["gantry_deg"] = np.zeros(case.beamlets)
+        for beam in beams(case):
+            known["gantry_deg"][beam.columns] = beam.gantry_deg
+    if case.beamlet_xz_mm is not None:
+        known["x_mm"], known["z_mm"] = case.beamlet_xz_mm.T
+    if case.energy_MeV is not None:
+        known["energy_MeV"] = case.energy_MeV
+    return {name: values.round(4) + 0.0 for name, values in known.items()}
+
+
 def write_weights(case: DoseCase, result: Result, path: PathLike) -> None:
     if result.x is None:
         raise InputError("This result has no plan, so it has no weights. See its status.")
     weights, kind = result.x.to_numpy(), plain_suffix(path)
+    beam, places = {} if case.beam is None else {"beam": case.beam}, _beamlet_table(case)
     if kind not in (".npy", ".mat"):
-        beam = {} if case.beam is None else {"beam": case.beam}
-        table = {"beamlet": np.arange(len(weights)), **beam, "weight": weights}
+        table = {"beamlet": np.arange(len(weights)), **beam, "weight": weights, **places}
         if kind == ".xlsx":
             write_workbook({"weights": pd.DataFrame(table)}, path)
         else:
@@ -145,4 +172,4 @@ def write_weights(case: DoseCase, result: Result, path: PathLike) -> None:
         if kind == ".npy":
             np.save(file, weights)
         else:
-            savemat(file, {"w": weights[:, None]})
+            savemat(file, {"w": weights, **beam, **places}, oned_as="column")

@@ -29,6 +29,7 @@ from cmp_pyomo.instances.dose.plan_views import as_plan, with_comparison, write_
 from cmp_pyomo.instances.dose.prescription import Prescription, doses_by_name, stacked
 from cmp_pyomo.instances.dose.protocol import read_protocol
 from cmp_pyomo.instances.dose.readers import read_case
+from cmp_pyomo.instances.dose.terms import Levels, PlanTerm, Weights, plan_terms, with_terms
 from cmp_pyomo.io.files import PathLike
 
 _SIDE = "(?:l|r|lt|rt|left|right)?"
@@ -53,23 +54,31 @@ def imrt(
     max_weight: Any = None,
     fractions: int | None = None,
     voxel_cc: float | None = None,
+    overdose: Levels = None,
+    underdose: Levels = None,
+    mean: Weights = None,
+    conform: bool = False,
+    smooth: float | None = None,
 ) -> "Imrt":
     """Bring each `target` to its dose, with few voxels of the `spare` organs over their limits.
 
     Both map names to Gy. A voxel over its limit costs `penalty`, by default 1, or `at_most`
     limits their number. The goals of the `protocol` file and then of `goal` are met exactly if
     they can be. With no organ and no goal, the paper's limits apply to the organs that it names.
+    `overdose`, `underdose`, `mean`, `conform` and `smooth` add those terms to the objective.
     """
     case = read_case(case, fractions=fractions, voxel_cc=voxel_cc)
     doses, notes = Prescription.of(case, target).doses, list[str]()
     goals = [] if protocol is None else read_protocol(protocol, case, doses, notes)
     goals += [parse_goal(text, case, doses) for text in one_or_several(goal)]
     limits = doses_by_name(case, "spare", spare)
-    if not limits and not goals:
+    if not (limits or goals or overdose or mean):
         limits = _paper_limits(case, doses, notes)
     bounds = _bounds(case, min_weight, max_weight)
     goals = list({each.text: each for each in goals}.values())
-    problem = Imrt(case, Prescription.of(case, doses, limits), goals, bounds, notes)
+    prescription = Prescription.of(case, doses, limits)
+    terms = plan_terms(case, prescription, notes, overdose, underdose, mean, conform, smooth)
+    problem = Imrt(case, prescription, goals, bounds, notes, terms)
     if len(problem.rows):
         price = 1.0 if penalty is None and at_most is None else penalty
         problem.soften(problem.rows, penalty=price, at_most=at_most, name="spared")
@@ -100,8 +109,10 @@ class Imrt(Problem):
         goals: Sequence[Goal],
         bounds: tuple[Vector, Vector],
         notes: Sequence[str],
+        terms: Sequence[PlanTerm] = (),
     ) -> None:
         self.case, self._prescription, self._goals, self._notes = case, prescription, goals, notes
+        self._terms = terms
         n, (aimed, doses) = case.beamlets, stacked(prescription.targets)
         error = LeastSquares(np.arange(n), case.influence(aimed), doses, np.ones(len(aimed)))
         spared, limits = stacked(prescription.spared)
@@ -109,7 +120,7 @@ class Imrt(Problem):
         source = ArraySource(
             Variables(*bounds, np.zeros(n, dtype=bool), Labels.numbered("beamlet", n)),
             Rows(case.influence(spared), np.full(len(spared), -np.inf), limits, labels),
-            Objective(np.zeros(n), terms=(error,)),
+            with_terms(Objective(np.zeros(n), terms=(error,)), terms),
         )
         super().__init__(source)
         self._declared = _WithGoals(source, case, goals)
@@ -139,7 +150,7 @@ class Imrt(Problem):
     def _result(self, spec: Spec, outcome: Outcome) -> Result:
         notes = (*case_warnings(self.case), *self._notes, *outcome.warnings)
         result = Result.of(spec, replace(outcome, warnings=notes))
-        return as_plan(result, self.case, self._prescription, self._goals)
+        return as_plan(result, self.case, self._prescription, self._goals, self._terms)
 
 
 def _paper_limits(case: DoseCase, doses: Mapping[str, float], notes: list[str]) -> dict[str, float]:

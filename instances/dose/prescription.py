@@ -76,7 +76,7 @@ def doses_by_name(case: DoseCase, what: str, given: Any) -> dict[str, float]:
     if not isinstance(given, Iterable | None):
         raise InputError(f'{what} is {given!r}. Give names with their doses, like {{"PTV": 70}}.')
     texts = [given] if isinstance(given, str) else given or ()
-    pairs = given.items() if isinstance(given, Mapping) else [_pair(what, t) for t in texts]
+    pairs = given.items() if isinstance(given, Mapping) else [named_dose(what, t) for t in texts]
     doses: dict[str, float] = {}
     for name, dose in pairs:
         if case.find(name) in doses:
@@ -85,7 +85,7 @@ def doses_by_name(case: DoseCase, what: str, given: Any) -> dict[str, float]:
     return doses
 
 
-def _pair(what: str, text: Any) -> tuple[str, float]:
+def named_dose(what: str, text: Any) -> tuple[str, float]:
     found = _NAMED_DOSE.fullmatch(str(text))
     if found is not None:
         with suppress(ValueError):

@@ -3,6 +3,7 @@
 import re
 import zipfile
 import zlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,13 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.instances.dose import matfile
-from cmp_pyomo.instances.dose.case import COLUMN_FIELDS, STRUCTURE_PREFIX, DoseCase
+from cmp_pyomo.instances.dose.case import (
+    COLUMN_FIELDS,
+    COORDINATES,
+    STRUCTURE_PREFIX,
+    DoseCase,
+    with_coordinates,
+)
 from cmp_pyomo.instances.dose.matrad import read_matrad
 from cmp_pyomo.instances.dose.phantoms import phantom
 from cmp_pyomo.io.files import PathLike
@@ -70,6 +77,7 @@ def _read_npz(path: Path) -> DoseCase:
     try:
         with open(path, "rb") as raw, np.load(raw, allow_pickle=False) as file:
             held = {k: file[k] for k in file.files if k in wanted or k.startswith(STRUCTURE_PREFIX)}
+            coordinates = _coordinates(file)
         for name in [name for name in _CSR if name not in held][:1]:
             raise InputError(f"{path} has no array `{name}`. Write it with DoseCase.save.")
         shape = tuple(int(size) for size in held["shape"])
@@ -89,7 +97,19 @@ def _read_npz(path: Path) -> DoseCase:
         for name, rows in held.items()
         if name.startswith(STRUCTURE_PREFIX)
     }
-    return DoseCase(matrix, structures, **{k: held[k] for k in optional if k in held})
+    case = DoseCase(matrix, structures, **{k: held[k] for k in optional if k in held})
+    return with_coordinates(case, coordinates)
+
+
+def _coordinates(file: Any) -> dict[str, Any]:
+    found = {}
+    for name in COORDINATES:
+        with suppress(KeyError, ValueError):
+            found[name] = file[name]
+    if "voxel_mm" not in found:
+        with suppress(KeyError, ValueError, TypeError):
+            found["voxel_mm"] = file["voxel_ijk"] * file["grid_spacing_mm"]
+    return found
 
 
 def _read_cort(folder: Path) -> DoseCase:

@@ -8,9 +8,11 @@ import pandas as pd
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.instances.dose.case import DoseCase
+from cmp_pyomo.instances.dose.conformity import conformity_warnings
 from cmp_pyomo.instances.dose.goals import Goal
 from cmp_pyomo.instances.dose.metrics import histogram_table, structure_table
 from cmp_pyomo.instances.dose.prescription import Prescription
+from cmp_pyomo.instances.dose.terms import CONFORM, PlanTerm, term_table
 from cmp_pyomo.report.charts import Chart, Curve, Mark
 from cmp_pyomo.report.presentation import Section
 
@@ -27,19 +29,27 @@ def with_dose(
     prescription: Prescription,
     dose: Vector,
     goals: Sequence[Goal] = (),
+    terms: Sequence[PlanTerm] = (),
 ) -> Result:
-    """`result` with its `structures`, their sections and the notice."""
+    """`result` with its `structures` and `terms`, their sections, and the notice."""
+    assert result.x is not None
+    values = term_table(terms, result.x.to_numpy())
     table = structure_table(case, dose, prescription.doses, prescription.limits)
     chart = _histogram(case, prescription, dose, goals)
+    sections = [Section("Dose (Gy)", [chart, *_tables(table)])]
+    if terms:
+        sections.append(Section("Objective terms", [values.round({"value": 2})]))
     old = result.presentation
     shown = replace(
         old,
         figures={**old.figures, "hottest voxel (Gy)": round(float(dose.max()), 2)},
-        sections=[*old.sections, Section("Dose (Gy)", [chart, *_tables(table)])],
+        sections=[*old.sections, *sections],
         lists_violations=False,
         notice=NOTICE,
     )
-    return replace(result, presentation=shown, extra={**result.extra, "structures": table})
+    poor = conformity_warnings(case, prescription, dose, any(t.kind == CONFORM for t in terms))
+    extra = {**result.extra, "structures": table, "terms": values}
+    return replace(result, presentation=shown, warnings=[*result.warnings, *poor], extra=extra)
 
 
 def _histogram(

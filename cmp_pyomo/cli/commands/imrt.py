@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from cmp_pyomo.cli.dose_flags import objective_terms, weights_file
 from cmp_pyomo.cli.flags import Flags, check_output, solving
 from cmp_pyomo.cli.messages import show_listing
 from cmp_pyomo.core.errors import InputError
@@ -20,13 +21,17 @@ from cmp_pyomo.core.errors import InputError
 @click.option(
     "--goal", multiple=True, metavar="GOAL", help="Such as 'Core:V10Gy<=10%' or 'PTV:D95%>=50'."
 )
-@click.option("--protocol", metavar="FILE", help="Goals, one a line; they rank above --goal.")
+@click.option(
+    "--protocol", metavar="FILE", help="Goals, one a line or as PortPy's JSON; above --goal."
+)
+@objective_terms
+@click.option("--smooth", type=float, metavar="W", help="Charge steps between beamlets; try 1.")
 @click.option("--list", "listing", is_flag=True, help="List the structures, and plan nothing.")
 @click.option("--min-weight", type=float, default=0.0, metavar="W", help="For every beamlet [0].")
 @click.option("--max-weight", type=float, metavar="W", help="For every beamlet [none].")
 @click.option("--fractions", type=int, metavar="N", help="In place of the file's own, or of 1.")
 @click.option("--voxel-cc", type=float, metavar="V", help="A voxel's volume, for goals in cc.")
-@click.option("--weights", metavar="FILE", help="Write the weights: .csv, .xlsx, .npy or .mat.")
+@weights_file
 @click.option(
     "--compare", multiple=True, metavar="METHOD", help="Plan by this method too, and plot both."
 )
