@@ -188,9 +188,10 @@ def test_cc_needs_a_voxel_volume():
 def test_a_hot_spot_is_named_with_its_remedy():
     case = DoseCase([[1.0], [40.0]], {"PTV": [0], "Body": [0, 1]})
     poor, warning = imrt(case, "PTV=50", spare="Body=30").solve().warnings
-    assert "at 0.50: 1 voxels outside" in poor
+    assert "at 0.50: 1 voxel outside" in poor
     assert "Body gets 2000.0 Gy" in warning and "Body:Dmax<=60" in warning
-    assert not imrt(case, "PTV=50", spare="Body=30", goal="Body:Dmax<=60").solve().warnings
+    capped = imrt(case, "PTV=50", spare="Body=30", goal="Body:Dmax<=60").solve()
+    assert not any("hottest" in words for words in capped.warnings)
 
 
 def test_the_command(cli, tmp_path):

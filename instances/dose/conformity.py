@@ -78,15 +78,18 @@ def conformity_warnings(
     index = paddick(case, aimed, dose, level)
     if index >= _POOR or outside <= (1 - _POOR) / _POOR * inside:
         return []
-    size, unit = (case.voxel_cc, "cc") if case.voxel_cc else (1.0, "voxels")
+    spilt, target = (
+        f"{case.voxel_cc * own:,.0f} cc" if case.voxel_cc else counted(round(own), "voxel")
+        for own in (outside, volume[aimed].sum())
+    )
     remedy = (
         "That is despite --conform. Ease the goals, or add an --overdose term for that tissue."
         if conform
         else "Add --conform to keep the high dose on the target."
     )
     return [
-        f"{_WARNING}, at {index:.2f}: {size * outside:,.0f} {unit} outside a target "
-        f"volume of {size * volume[aimed].sum():,.0f} {unit} get {level:.4g} Gy or more. {remedy}"
+        f"{_WARNING}, at {index:.2f}: {spilt} outside a target volume of {target} "
+        f"will get {level:.4g} Gy or more. {remedy}"
     ]
 
 
