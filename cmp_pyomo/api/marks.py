@@ -12,8 +12,9 @@ from cmp_pyomo.core.labels import unique
 from cmp_pyomo.frontends.pyomo_source import PyomoSource
 
 TERMS = ("penalty", "priority", "at_most", "weights", "group_by", "max_excess", "exclude", "name")
-"""The keywords of `soften`. `sparsify` also takes `threshold`."""
-ARGUMENTS = ("soft", "targets", "sparse", "threshold", *TERMS)
+"""The keywords of `soften`."""
+_SPARSE_TERMS = (*TERMS, "threshold", "minimum")
+ARGUMENTS = ("soft", "targets", "sparse", *_SPARSE_TERMS)
 
 
 def declare_marks(problem: ProblemLike, arguments: Mapping[str, Any]) -> None:
@@ -39,8 +40,8 @@ def declare_marks(problem: ProblemLike, arguments: Mapping[str, Any]) -> None:
 
 
 def _declare(problem: ProblemLike, kind: str, target: Any, terms: Mapping[str, Any]) -> None:
-    known = TERMS if kind == "soft" else (*TERMS, "threshold")
-    for key in terms.keys() - {*TERMS, "threshold"}:
+    known = TERMS if kind == "soft" else _SPARSE_TERMS
+    for key in terms.keys() - set(_SPARSE_TERMS):
         raise unknown_name(f"term of `{kind}`:", key, known)
     own = {key: value for key, value in terms.items() if key in known}
     (problem.soften if kind == "soft" else problem.sparsify)(target, **own)

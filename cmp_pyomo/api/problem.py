@@ -156,12 +156,16 @@ class Problem:
         max_excess: Any = None,
         exclude: Any = None,
         name: str | None = None,
+        minimum: Any = None,
     ) -> Family:
-        """Count the variables with abs(x) > `threshold`, as `soften` counts rows."""
+        """Count the variables with abs(x) > `threshold`, as `soften` counts rows.
+
+        With `minimum`, a number or one for each variable, x = 0 or abs(x) >= minimum. That is hard.
+        """
         terms = penalty, priority, at_most, weights, group_by, max_excess
-        return self._declared.add(
-            Family(name or "", variables, *terms, 0 if threshold is None else threshold), exclude
-        )
+        limit = 0 if threshold is None else threshold
+        family = Family(name or "", variables, *terms, limit, minimum=minimum)
+        return self._declared.add(family, exclude)
 
     def harden(self, target: Any) -> None:
         """Take the members of `target` out of their families. An emptied family goes too."""

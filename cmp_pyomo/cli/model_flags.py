@@ -54,4 +54,9 @@ model_arguments = with_options(
         metavar="P%",
         help="Leave the last soft rows, a share or a number, out of the solve, and score them.",
     ),
+    click.option(
+        "--sparse", multiple=True, metavar="GLOB", help="Count the nonzeros among these variables."
+    ),
+    click.option("--threshold", type=float, help="With --sparse, count only larger sizes."),
+    click.option("--minimum", type=float, help="With --sparse, the least size of a nonzero."),
 )

@@ -28,11 +28,21 @@ def softened(
     weights: Rules = (),
     priority: Rules = (),
     holdout: str | None = None,
+    sparse: Sequence[str] = (),
+    threshold: float | None = None,
+    minimum: float | None = None,
 ) -> Problem:
     """The model in the file, with a family for each priority. All have these `terms`."""
     for pattern, weight in weights:
         if weight < 0:
             raise InputError(f"The weight of {pattern!r} is {weight:g}. Give one of at least 0.")
+    if sparse:
+        is_mixed = bool(soft or hard or soft_bounds or weights or priority or holdout)
+        return _sparsified(
+            read(model, data), sparse, is_mixed, threshold=threshold, minimum=minimum, **terms
+        )
+    if threshold is not None or minimum is not None:
+        raise InputError("--threshold and --minimum speak of variables. Name them with --sparse.")
     terms = {**terms, "holdout": holdout}
     for name in ("at_most", "holdout"):
         if priority and terms.get(name) is not None:
@@ -63,6 +73,19 @@ def softened(
         problem.soften(target, exclude=exclude, name="soft", **terms)
     if weights or priority:
         _regroup(problem, terms, matched, weights, priority)
+    return problem
+
+
+def _sparsified(problem: Problem, patterns: Sequence[str], is_mixed: bool, **terms: Any) -> Problem:
+    if is_mixed:
+        raise InputError(
+            "--sparse keeps every row hard, and takes no flag about soft rows. "
+            "To count both, call sparsify and soften in Python."
+        )
+    for pattern in patterns:
+        if not len(problem.select(pattern, variables=True)):
+            raise InputError(f"--sparse {pattern!r} matches no variable. Only * and ? are special.")
+    problem.sparsify(problem.select(*patterns, variables=True), name="nonzeros", **terms)
     return problem
 
 

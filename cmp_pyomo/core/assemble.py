@@ -11,6 +11,7 @@ from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Resolved
 from cmp_pyomo.core.lowering import NO_MEMBER, lowered
+from cmp_pyomo.core.minimums import with_minimums
 from cmp_pyomo.core.source import Reading
 from cmp_pyomo.core.spec import HARD, Conditions, Rows, Spec
 
@@ -35,7 +36,7 @@ def check_disjoint(families: Sequence[Resolved]) -> None:
 def assemble(reading: Reading, families: Sequence[Resolved]) -> Spec:
     """The Spec. Its rows are the model's own, its logic's, and one for each counted variable."""
     check_disjoint(families)
-    reading, logic = lowered(reading)
+    reading, logic = lowered(with_minimums(reading, families))
     variables, rows = reading.variables, reading.rows
     lower, upper = variables.lower.copy(), variables.upper.copy()
     sizes = [len(family.keys) for family in families]

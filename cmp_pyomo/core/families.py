@@ -34,6 +34,8 @@ class Resolved:
     """Each member's threshold, for a family that counts nonzeros."""
     held_out: int = 0
     """So many of the last conditions are left out of the solve."""
+    minimum: Vector | None = None
+    """The least size of each member that is not zero."""
 
 
 def stated_terms(penalty: Any, at_most: Any) -> dict[str, Any]:
@@ -58,6 +60,7 @@ class Family:
     """None for `soften`."""
     excluded: tuple[Any, ...] = ()
     holdout: Any = None
+    minimum: Any = None
 
     def __repr__(self) -> str:
         terms = {"penalty": self.penalty, "priority": self.priority, "at_most": self.at_most}
@@ -81,7 +84,7 @@ class Family:
         stays = ~np.isin(before.members.ids, source.members(target).ids)
         if not stays.all():
             self.excluded += (target,)
-            for name in ("weights", "max_excess", "group_by", "threshold"):
+            for name in ("weights", "max_excess", "group_by", "threshold", "minimum"):
                 if is_by_position(table := getattr(self, name)):
                     by_group = self.group_by is not None and name in ("weights", "max_excess")
                     keyed = dict(zip(before.keys, table, strict=True)) if by_group else None
@@ -104,9 +107,10 @@ class Family:
         cap = entries.numbers("max_excess", self.max_excess, np.inf)
         sparse = self.threshold is not None
         threshold = each.numbers("threshold", self.threshold, 0.0) if sparse else None
+        minimum = each.numbers("minimum", self.minimum, 0.0) if sparse else None
         spec = FamilySpec(self.name, *self._terms(), self.budget(weight), sparse)
         return Resolved(
-            spec, members, condition, keys, weight, cap, threshold, self._held_out(weight)
+            spec, members, condition, keys, weight, cap, threshold, self._held_out(weight), minimum
         )
 
     def _held_out(self, weight: Vector) -> int:
