@@ -1,9 +1,10 @@
 """The frame over a Spec: on a model built from it, or on a copy of the user's own."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.source import Reading
 from cmp_pyomo.core.spec import Objective, Spec
 from cmp_pyomo.core.terms import Smooth
+from cmp_pyomo.frontends.pyomo_members import softened_with
 from cmp_pyomo.frontends.pyomo_reader import active_constraints, read_model
 
 
@@ -108,14 +110,16 @@ def frame_in_place(model: Any, reading: Reading, stage: Stage) -> Iterator[Any]:
     are lifted. If it fails, the model is as it was.
     """
     spec, x = stage.spec, list(reading.objects)
-    by_id = {id(constraint): constraint for constraint in active_constraints(model)}
+    by_id = defaultdict(list)
+    for constraint in active_constraints(model):
+        by_id[id(softened_with(constraint))].append(constraint)
     owners = reading.row_ids.tolist()
     whole, rows = (spec.holdout.whole, spec.holdout.rows) if spec.holdout else (spec, None)
     soft = {i: by_id[owners[i]] for i in whole.soft_rows.tolist() if i < len(owners)}
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     # The user's own expressions keep mutable Params and fixed variables alive.
     rows_of = Counter(owners)
-    own = {i: c for i, c in soft.items() if rows_of[id(c)] == 1}
+    own = {i: found[0] for i, found in soft.items() if rows_of[owners[i]] == 1}
     if rows is not None:
         own = {new: own[old] for new, old in enumerate(rows.tolist()) if old in own}
     ranked = goals_of(spec)[stage.position].is_ranked
@@ -126,7 +130,7 @@ def frame_in_place(model: Any, reading: Reading, stage: Stage) -> Iterator[Any]:
     except BaseException:
         model.del_component(block)
         raise
-    for component in (*soft.values(), *objectives):
+    for component in chain(*soft.values(), objectives):
         component.deactivate()
     before, after = reading.variables, spec.variables
     for j in np.flatnonzero((before.lower > after.lower) | (before.upper < after.upper)):

@@ -206,23 +206,25 @@ def test_what_was_given_up_for_the_objective_shows_its_saving():
     assert (conflict.finding, conflict.saves) == ("no_conflict", pytest.approx(6))
 
 
-def test_curved_rows_are_explained_but_not_written(tmp_path):
+def test_curved_rows_are_explained_and_written(tmp_path):
     model, problem = on_a_line((-5, 5), disc=lambda x: 2 * x**2 <= 2, far=lambda x: x >= 3)
     problem.soften(model.disc)
     result = problem.repair(explain=True)
     assert result.extra["repairs"][0]["expression"] == "2 x^2"
     assert result.extra["repairs"][0]["new_limit"] == pytest.approx(18)
     assert members(result.explain()[0]) == [("disc", "given up"), ("far", "hard")]
-    with pytest.raises(UnsupportedError, match="`disc` is nonlinear"):
-        result.write_relaxed(tmp_path / "r.lp")
+    result.write_relaxed(tmp_path / "r.lp")
+    assert "disc: + 0 x + [ 2 x^2 ] <= 18" in (tmp_path / "r.lp").read_text()
 
 
-def test_a_general_nonlinear_row_is_shown_in_the_users_names():
+def test_a_general_nonlinear_row_is_shown_in_the_users_names_but_not_written(tmp_path):
     need("ipopt")
     model, problem = on_a_line((1, 3), growth=lambda x: pyo.exp(x) <= 2)
     problem.soften(model.growth)
     (line,) = problem.repair().extra["repairs"]
     assert (line["expression"], line["new_limit"]) == ("exp(x)", pytest.approx(np.e))
+    with pytest.raises(UnsupportedError, match="`growth` is nonlinear"):
+        problem.repair(write_relaxed=tmp_path / "r.lp")
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -41,7 +41,12 @@ def formulated(
     parameters = Parameters.of(name, given)
     spec, reading = problem._declared.read()
     stage, model = parameters.stage(spec), problem._declared.pyomo_model
-    if model is None:
+    if in_place and reading.logic.needs_binaries:
+        raise UnsupportedError(
+            "The model has logic, which cannot be formulated in place. Use problem.formulate, "
+            'which makes a new model, or apply "gdp.bigm" or "core.logical_to_linear" first.'
+        )
+    if model is None or reading.logic.needs_binaries:
         return _new_model(problem, parameters, stage)
     if not in_place:
         model, reading = copy_of(model, reading)
@@ -76,7 +81,8 @@ def exported(
         block.xi.setub(None)
         block.at_most_one = pyo.Constraint(block.CONDITIONS, rule=lambda b, c: b.xi[c] <= 1)
     write_model(model, path, _labeler(block, columns))
-    return columns.to_user
+    hidden = {columns.in_file[j] for j in stage.spec.logic.hidden}
+    return {name: own for name, own in columns.to_user.items() if name not in hidden}
 
 
 def _new_model(problem: ProblemLike, parameters: Parameters, stage: Stage) -> Any:

@@ -5,17 +5,21 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.checks import flag, number, one_of, one_or_several, whole_number
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.errors import InputError, unknown_name
+from cmp_pyomo.core.constants import LARGEST_COEFFICIENT
+from cmp_pyomo.core.errors import InputError, UnsupportedError, unknown_name
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.goals import Stage, goals_of, stage_of
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.models.complementarity import FORMS
 from cmp_pyomo.reductions.budget_bounds import strong_bounds
 from cmp_pyomo.reductions.excess_bounds import excess_bounds, plain_bounds
+from cmp_pyomo.reductions.linear_logic import switched_sides, with_big_m
 from cmp_pyomo.reductions.private_variables import PrivateVariables
 
 OWN = {
@@ -65,7 +69,23 @@ class Parameters:
     def stage(self, spec: Spec) -> Stage:
         """The goal to formulate. The goals before it become budgets."""
         position = _position(spec, self.given.get("stage"))
-        return stage_of(spec, position, _reached(spec, position, self.given.get("reached")))
+        reached = _reached(spec, position, self.given.get("reached"))
+        return stage_of(self._without_switches(spec), position, reached)
+
+    def _without_switches(self, spec: Spec) -> Spec:
+        """A formulation is algebraic, so logic needs an M: a proved one, or the user's own."""
+        if not spec.has_switches:
+            return spec
+        sides, big_m = switched_sides(spec)
+        big_m = np.minimum(big_m, self.given.get("big_m", np.inf))
+        for j in np.flatnonzero(big_m >= LARGEST_COEFFICIENT)[:1]:
+            own = "Vouch for one with big_m=..., or use" if "big_m" in OWN[self.name] else "Use"
+            cause = "it is not linear" if sides.is_curved[j] else "a variable in it has no bound"
+            raise UnsupportedError(
+                f"A formulation needs a big M for `{spec.rows.labels[sides.row[j]].name}`, and "
+                f"none is proved: {cause}. {own} solve or repair, which need none."
+            )
+        return with_big_m(spec, sides, big_m)
 
     def big_m(self, stage: Stage) -> Vector:
         """A bound on each side: the user's own, lowered to whatever can be proved."""

@@ -13,7 +13,8 @@ from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.model_files.writer import check_content, write_model_file
-from cmp_pyomo.solvers.highs import Highs
+from cmp_pyomo.reductions.linear_logic import as_linear
+from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.program import Program
 
 _ROOM = 1e-6
@@ -42,10 +43,14 @@ def write_relaxed(origin: Origin | None, path: PathLike) -> None:
             f"were moved too, and each moved row was given {_ROOM:g} of room.",
             stacklevel=3,
         )
-    write_model_file(model, path)
+    # Every solver reads rows with a big M. Without a proved one, the file has indicators.
+    write_model_file(as_linear(model), path)
 
 
 def _is_feasible(model: Spec) -> bool:
-    solver = Highs()
-    solver.load(Program.of_spec(model.without_objective()))
+    program = Program.of_spec(model.without_objective())
+    if not Choice().offers(program.needs):
+        return False
+    solver = Choice().create(program.needs)
+    solver.load(program)
     return solver.solve(Clock.start(work=_CHECK_WORK)).status is Status.OPTIMAL

@@ -100,4 +100,9 @@ class Logic:
     """By row, what a construct says in words. A conflict shows it for all the rows of that name."""
 
     def __bool__(self) -> bool:
-        return any(map(len, vars(self).values()))
+        return self.needs_binaries or bool(self.statements)
+
+    @property
+    def needs_binaries(self) -> bool:
+        """Whether it does more than name some rows."""
+        return any(len(part) for name, part in vars(self).items() if name != "statements")

@@ -17,6 +17,7 @@ from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.repairs.ending import finish_repair
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.parallel.pool import Pool
+from cmp_pyomo.reductions.linear_logic import as_linear
 from cmp_pyomo.reductions.literals import check_whole
 from cmp_pyomo.solvers.cpsat.plugin import CpSat
 from cmp_pyomo.solvers.factory import AUTO, usable
@@ -76,7 +77,7 @@ class Plan:
                 'its sense, or name solver="ipopt" or "scip" to get a point with no proof.'
             )
         if self.settings.solver == CpSat.name:
-            check_whole(spec)
+            check_whole(as_linear(spec))
         own = self.clock_for(spec, clock)
         run = Run(
             spec, self.settings, own.share(_BEFORE_REPAIR) if repair else own, start, counts_only

@@ -7,6 +7,7 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.spec import HARD, Rows, Spec
+from cmp_pyomo.core.switches import switched_on
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.switched_rows import SwitchedRows
 
@@ -30,14 +31,20 @@ def with_big_m(spec: Spec, sides: SwitchedRows, big_m: Vector) -> Spec:
     return replace(spec, rows=rows, conditions=conditions)
 
 
+def as_linear(spec: Spec) -> Spec:
+    """`spec` with no switch, if every side has a usable M; or else `spec` itself."""
+    if not spec.has_switches:
+        return spec
+    sides, big_m = switched_sides(spec)
+    return spec if np.isinf(sides.usable(big_m)).any() else with_big_m(spec, sides, big_m)
+
+
 class LinearLogic:
-    """It takes a linear model in which every side has a usable M. Any other is branched on."""
+    """A curved model keeps its switches, since there may be no solver for it with integers."""
 
     def apply(self, stage: Stage) -> Stage:
         spec = stage.spec
-        if not spec.has_switches or spec.objective.terms:
+        if not spec.has_switches or spec.objective.terms or switched_on(spec.rows.curves):
             return stage
-        sides, big_m = switched_sides(spec)
-        if sides.whole.curves or np.isinf(sides.usable(big_m)).any():
-            return stage
-        return replace(stage, spec=with_big_m(spec, sides, big_m))
+        linear = as_linear(spec)
+        return stage if linear is spec else replace(stage, spec=linear)

@@ -14,6 +14,7 @@ from cmp_pyomo.core.arrays import widen
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Stage, goals_of, stage_of
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.switches import Switch
 from cmp_pyomo.reductions.big_m import big_m_program
 from cmp_pyomo.solvers.cpsat import whole
 from cmp_pyomo.solvers.cpsat.grains import NoGrainError, grains
@@ -39,6 +40,11 @@ def literal_program(stage: Stage) -> Program:
 def check_whole(spec: Spec) -> None:
     """Refuse, by its name, whatever keeps `spec` from being written in whole numbers."""
     variables, last = spec.variables, len(goals_of(spec)) - 1
+    for row in (row for row, curve in spec.rows.curves.items() if isinstance(curve, Switch)):
+        raise UnsupportedError(
+            f"cpsat needs a big M for the logic, such as `{spec.rows.labels[row].name}`, and none "
+            'is proved. Bound its variables, or use solver="auto".'
+        )
     curved = [f"`{spec.rows.labels[row].name}`" for row in spec.rows.curves]
     for name in curved[:1] or ["the objective"] * bool(spec.objective.terms):
         raise UnsupportedError(whole.refusal(whole.CURVED, name))

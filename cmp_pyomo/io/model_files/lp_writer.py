@@ -1,4 +1,7 @@
-"""The lines of an .lp file that HiGHS, SCIP and Gurobi all read as the same model."""
+"""The lines of an .lp file that HiGHS, SCIP and Gurobi all read as the same model.
+
+HiGHS alone takes no indicator constraint and no quadratic row.
+"""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -6,11 +9,13 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from cmp_pyomo.core.spec import Objective, Rows, Variables
-from cmp_pyomo.io.model_files.draft import CONSTANT
+from cmp_pyomo.io.model_files.draft import CONSTANT, Product
+from cmp_pyomo.io.model_files.indicators import indicators_of
 from cmp_pyomo.io.model_files.names import legal
 from cmp_pyomo.io.model_files.spelling import (
     SIGNATURE,
     distinct_names,
+    row_triangle,
     spelt,
     triangle,
     with_ends_apart,
@@ -41,9 +46,11 @@ def lp_lines(variables: Variables, rows: Rows, objective: Objective) -> Iterator
             yield f" {spelt(lower)} <= {name}" + f" <= {spelt(upper)}" * int(upper < math.inf)
     if objective.constant:
         yield f" {CONSTANT} = 1"
-    if variables.integer.any():
-        yield "Generals"
-        yield from _wrapped("", (names[j] for j in np.flatnonzero(variables.integer)))
+    binary = np.isin(np.arange(len(names)), [own.column for own in indicators_of(rows).values()])
+    for heading, chosen in (("Binaries", binary), ("Generals", variables.integer & ~binary)):
+        if chosen.any():
+            yield heading
+            yield from _wrapped("", (names[j] for j in np.flatnonzero(chosen)))
     yield "End"
 
 
@@ -56,20 +63,30 @@ def _objective_terms(objective: Objective, names: list[str]) -> Iterator[str]:
     yield from map(_term, (objective.sign * objective.linear).tolist(), names)
     if objective.constant:
         yield _term(objective.sign * objective.constant, CONSTANT)
-    products = [
-        _term(value, f"{names[i]}^2") if i == j else _term(2 * value, f"{names[i]} * {names[j]}")
-        for i, j, value in triangle(objective)
+    yield from _products(triangle(objective), names, 1.0, "] / 2")
+
+
+def _products(upper: Iterable[Product], names: list[str], factor: float, end: str) -> list[str]:
+    """`factor` times xᵀQx, from the upper triangle of Q."""
+    terms = [
+        _term(factor * q, f"{names[i]}^2")
+        if i == j
+        else _term(2 * factor * q, f"{names[i]} * {names[j]}")
+        for i, j, q in upper
     ]
-    if products:
-        yield from ("+ [", products[0].removeprefix("+ "), *products[1:], "] / 2")
+    return ["+ [", terms[0].removeprefix("+ "), *terms[1:], end] if terms else []
 
 
 def _rows(rows: Rows, row_names: list[str], names: list[str]) -> Iterator[str]:
-    matrix = rows.matrix
+    matrix, indicators = rows.matrix, indicators_of(rows)
     for i, (name, lower, upper) in enumerate(zip(row_names, rows.lower, rows.upper, strict=True)):
         own = slice(matrix.indptr[i], matrix.indptr[i + 1])
         columns = (names[j] for j in matrix.indices[own].tolist())
         terms = list(map(_term, matrix.data[own].tolist(), columns)) or [_term(0, names[0])]
+        if i in indicators:
+            terms.insert(0, f"{names[indicators[i].column]} = {indicators[i].value} ->")
+        elif i in rows.curves:
+            terms += _products(row_triangle(rows, i), names, 0.5, "]")
         side = "=" if lower == upper else "<=" if upper < math.inf else ">="
         yield from _wrapped(
             f" {name}:", [*terms, f"{side} {spelt(lower if side == '>=' else upper)}"]

@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.spec import Objective, Rows, Variables
+from cmp_pyomo.io.model_files.indicators import indicators_of
 from cmp_pyomo.io.model_files.spelling import (
     SIGNATURE,
     distinct_names,
+    row_triangle,
     spelt,
     triangle,
     with_ends_apart,
@@ -23,7 +25,10 @@ _KEYWORDS = {"NAME", "OBJSENSE", "QSECTION", "QCMATRIX", "CSECTION"}
 
 
 def mps_lines(variables: Variables, rows: Rows, objective: Objective) -> Iterator[str]:
-    rows = with_ends_apart(rows, rows.lower > rows.upper)  # A range cannot be empty.
+    # A range cannot be empty, nor be that of an indicator constraint or a quadratic row.
+    is_range = np.isfinite(rows.upper - rows.lower) & (rows.lower != rows.upper)
+    is_curved = np.isin(np.arange(len(rows)), list(rows.curves))
+    rows = with_ends_apart(rows, (rows.lower > rows.upper) | (is_range & is_curved))
     # HiGHS takes a set that is called like a row or a column for that row or column.
     *names, bounds = distinct_names([*variables.labels.names(), "BND"], _fits)
     *row_names, goal, sides = distinct_names([*rows.labels.names(), "obj", "RHS1"], _fits)
@@ -53,7 +58,20 @@ def mps_lines(variables: Variables, rows: Rows, objective: Objective) -> Iterato
             yield f" {kind} {bounds:8}  {name:8}  {'' if value is None else spelt(value)}".rstrip()
     if products := [_entry(names[i], names[j], value) for i, j, value in triangle(objective)]:
         yield from ("QUADOBJ", *products)
+    yield from _curves(rows, row_names, names)
     yield "ENDATA"
+
+
+def _curves(rows: Rows, row_names: list[str], names: list[str]) -> Iterator[str]:
+    indicators = indicators_of(rows)
+    for row in sorted(rows.curves.keys() - indicators.keys()):
+        yield f"QCMATRIX   {row_names[row]}"
+        both = {pair: q for i, j, q in row_triangle(rows, row) for pair in ((i, j), (j, i))}
+        yield from (_entry(names[i], names[j], q / 2) for (i, j), q in sorted(both.items()))
+    if indicators:
+        yield "INDICATORS"
+    for row, (column, value) in sorted(indicators.items()):
+        yield f" IF {row_names[row]:8}  {names[column]:8}  {value}"
 
 
 def _fits(name: str) -> bool:

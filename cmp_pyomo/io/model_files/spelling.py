@@ -53,3 +53,8 @@ def triangle(objective: Objective) -> Iterator[Product]:
         half = sp.triu(objective.sign * sum(squares[1:], squares[0]), format="csr").tocoo()
         half.eliminate_zeros()
         yield from zip(half.row.tolist(), half.col.tolist(), half.data.tolist(), strict=True)
+
+
+def row_triangle(rows: Rows, row: int) -> Iterator[Product]:
+    """The same for a quadratic row."""
+    return triangle(Objective(np.zeros(rows.matrix.shape[1]), terms=(rows.curves[row],)))
