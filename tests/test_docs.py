@@ -14,7 +14,7 @@ from pathlib import Path
 import pytest
 
 from tests.interface import record
-from tests.support import ROOT
+from tests.support import ROOT, library
 
 PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(
@@ -71,6 +71,8 @@ def test_the_code_runs_and_prints_what_the_page_shows(page, tmp_path, monkeypatc
         if language == "sh":
             printed = run_shell(code, cli)
         else:
+            for name in re.findall(r"^import (gurobipy|pulp|pypsa)\b", code, re.MULTILINE):
+                library(name)
             exec(compile(code, str(page), "exec"), names)
             printed = capsys.readouterr().out
         assert not shown or matches(shown, printed), f"{code}\nprints\n\n{printed}"

@@ -1,11 +1,9 @@
 """The half of a Problem that says what is soft, and reads the model into a Spec."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Set, ValuesView
+from collections.abc import Iterable, Iterator, Set, ValuesView
 from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from cmp_pyomo.core.assemble import assemble, check_disjoint
 from cmp_pyomo.core.checks import one_or_several
@@ -47,6 +45,8 @@ class Declarations:
         sparse = family.threshold is not None
         family.target = self._kept(family.target, sparse)
         family.excluded = () if exclude is None else (self._kept(exclude, sparse),)
+        for term in ("weights", "max_excess", "group_by", "threshold"):
+            setattr(family, term, self.by_names(getattr(family, term)))
         members = family.members(self.source)
         if not len(members):
             name = family.name or self._default_name(family, members)
@@ -146,23 +146,9 @@ class Declarations:
 
         return self.source.matching(test, variables=variables)
 
-    def by_names(self, point: Any) -> Any:
-        """A mapping from a library's own variables, as one from their names."""
-        if not self.library or not isinstance(point, Mapping):
-            return point
-        named = {}
-        for key, value in point.items():
-            if isinstance(key, str):
-                named[key] = value
-                continue
-            names, values = self.source.members(key).labels.names(), np.ravel(value)
-            if len(values) not in (1, len(names)):
-                raise InputError(
-                    f"The point has {len(values)} values for a key of {len(names)} variables. "
-                    "Give one for each."
-                )
-            named.update(zip(names, np.resize(values, len(names)), strict=True))
-        return named
+    def by_names(self, table: Any) -> Any:
+        """A dict whose keys are a library's own objects, with their names in their place."""
+        return self.library.by_names(table) if self.library and isinstance(table, dict) else table
 
     def _kept(self, target: Any, sparse: bool = False) -> Any:
         """A target that can be read again: a generator or a set becomes a list.

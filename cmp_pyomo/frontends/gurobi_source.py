@@ -12,6 +12,8 @@ import scipy.sparse as sp
 from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.source import Members, Reading
+from cmp_pyomo.core.words import counted, listing
+from cmp_pyomo.frontends.gurobi_constraints import OtherConstraints
 from cmp_pyomo.frontends.library_names import by_name
 from cmp_pyomo.frontends.library_source import (
     LibrarySource,
@@ -23,6 +25,7 @@ from cmp_pyomo.frontends.library_source import (
 
 _SINGLE = (gp.Constr, gp.QConstr, gp.GenConstr, gp.SOS)
 _ARRAYS = (gp.MVar, gp.MConstr, gp.MQConstr, gp.MGenConstr)
+_NAMES = ("ConstrName", "QCName", "GenConstrName")
 _NONE = np.zeros(0, dtype=np.int64)
 
 
@@ -32,14 +35,16 @@ class GurobiSource(LibrarySource):
     def listing(self, variables: bool) -> Listing:
         model = self._updated()
         if not variables:
-            labels = by_name(model.getAttr("ConstrName"), "row")
-            return self.identified(model.getConstrs(), labels, variables)
+            members = [*model.getConstrs(), *model.getQConstrs(), *model.getGenConstrs()]
+            names = [n for kind in _NAMES for n in model.getAttr(kind)]
+            names += [f"sos[{k}]" for k in range(model.NumSOS)]
+            return self.identified(members + model.getSOSs(), by_name(names, "row"), variables)
         every, names = model.getVars(), model.getAttr("VarName")
         slacks = _ranges(model, names)[1]
         own = np.delete(np.arange(len(every)), slacks).tolist()
         labels = by_name([names[j] for j in own], "x")
-        listing = self.identified([every[j] for j in own], labels, variables)
-        return replace(listing, hidden=[-id(every[j]) for j in slacks])
+        found = self.identified([every[j] for j in own], labels, variables)
+        return replace(found, hidden=[-id(every[j]) for j in slacks])
 
     def ids_of(self, target: Any) -> int | Indices | None:
         if isinstance(target, gp.Var):
@@ -64,19 +69,16 @@ class GurobiSource(LibrarySource):
         maximise = model.ModelSense == gp.GRB.MAXIMIZE
         objective = objective_of(cost[own], model.ObjCon, maximise, products)
         types = np.array(model.getAttr("VType"), dtype="U1")[own]
+        others = OtherConstraints(model, rows, columns)
+        others.found.semi_continuous += np.flatnonzero(np.isin(types, ["S", "N"])).tolist()
+        types[others.binaries] = "B"
         integer, binary = np.isin(types, ["B", "I", "N"]), types == "B"
         lower, upper = lower[own], upper[own]
         lower[binary], upper[binary] = lower[binary].clip(min=0), upper[binary].clip(max=1)
-        if (
-            model.NumSOS
-            or model.NumQConstrs
-            or model.NumGenConstrs
-            or np.isin(types, ["S", "N"]).any()
-        ):
-            raise UnsupportedError("The model has constraints that are not linear.")
-        return reading_of(
+        reading = reading_of(
             rows, columns, matrix[:, own], (low, high), (lower, upper), integer, objective, binary
         )
+        return others.found.added_to(reading)
 
     def values(self, reading: Reading) -> Vector:
         """Gurobi's solution if it has one, or else the start."""
@@ -120,11 +122,18 @@ def _ranges(model: Any, names: Sequence[str]) -> tuple[Indices, Indices]:
 
 
 def _check(model: Any) -> None:
-    """Refuse what is no single model with one objective."""
-    if model.NumObj > 1 or model.IsMultiObj:
+    """Refuse what a Reading cannot hold."""
+    if hasattr(model, "getNLConstrs"):  # Since Gurobi 14.
+        names = [f"`{c.NLCName}`" for c in model.getNLConstrs()]
+        if names := names + ["the objective"] * (model.getNLObj() is not None):
+            raise UnsupportedError(
+                f"The model is nonlinear in {listing(names)}. From gurobipy, only linear and "
+                "quadratic terms can be read. State it in Pyomo."
+            )
+    if model.IsMultiObj:
         raise UnsupportedError(
-            f"The model has {model.NumObj} objectives from setObjectiveN, which cannot be read. "
-            "Set NumObj = 0 and call setObjective, or pass them to problem.pareto."
+            f"The model has {counted(model.NumObj, 'objective')} from setObjectiveN, which cannot "
+            "be read. Set NumObj = 0 and call setObjective, or use problem.pareto."
         )
     if model.NumScenarios:
         raise UnsupportedError(

@@ -1,6 +1,7 @@
 """A `highspy.Highs`. Its members are numbered by position, as its own objects are."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -9,6 +10,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.logic import Logic
 from cmp_pyomo.core.source import Members, Reading
 from cmp_pyomo.frontends.library_names import by_name
 from cmp_pyomo.frontends.library_source import LibrarySource, Listing, objective_of, reading_of
@@ -45,8 +47,6 @@ class HighsSource(LibrarySource):
         types = np.array([int(each) for each in lp.integrality_] or [0] * len(columns))
         integer = np.isin(types, [int(_TYPE.kInteger), int(_TYPE.kSemiInteger)])
         semi = np.isin(types, [int(_TYPE.kSemiContinuous), int(_TYPE.kSemiInteger)])
-        for j in np.flatnonzero(semi)[:1]:
-            raise UnsupportedError(f"`{columns.labels[j].name}` is semi-continuous.")
         by_column = lp.a_matrix_.format_ == highspy.MatrixFormat.kColwise
         matrix = _matrix(lp.a_matrix_, (len(rows), len(columns)), by_column)
         products = None
@@ -57,7 +57,8 @@ class HighsSource(LibrarySource):
         maximise = lp.sense_ == highspy.ObjSense.kMaximize
         objective = objective_of(lp.col_cost_, lp.offset_, maximise, products)
         ends, bounds = (lp.row_lower_, lp.row_upper_), (lp.col_lower_, lp.col_upper_)
-        return reading_of(rows, columns, matrix, ends, bounds, integer, objective)
+        reading = reading_of(rows, columns, matrix, ends, bounds, integer, objective)
+        return replace(reading, logic=Logic(semi_continuous=np.flatnonzero(semi).tolist()))
 
     def values(self, reading: Reading) -> Vector:
         solution, n = self.model.getSolution(), len(reading.variables)

@@ -19,8 +19,7 @@ _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
 
 def by_name(names: Sequence[str | None], stem: str) -> Labels:
     """A member without a name is called `stem[position]`, and a repeated name gets a number."""
-    texts = unique([name or f"{stem}[{k}]" for k, name in enumerate(names)])
-    return Labels(OnDemand.of(_Names(texts), len(texts)))
+    return Labels(OnDemand.of(_Names(names, stem), len(names)))
 
 
 def by_coordinates(grids: Sequence["Grid"]) -> Labels:
@@ -68,10 +67,15 @@ class _Grids:
 
 @dataclass(frozen=True, eq=False)
 class _Names:
-    names: Sequence[str]
+    given: Sequence[str | None]
+    stem: str
+
+    @cached_property
+    def _names(self) -> list[str]:
+        return unique([name or f"{self.stem}[{k}]" for k, name in enumerate(self.given)])
 
     def __call__(self, position: int) -> Label:
-        name = self.names[position]
+        name = self._names[position]
         found = _INDEXED.fullmatch(name)
         if not found:
             return Label(name, (), (position,))

@@ -1,4 +1,4 @@
-"""What the front ends for gurobipy, PuLP, linopy and highspy share. None imports its library."""
+"""What the front ends for gurobipy, PuLP, linopy and highspy share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -122,6 +122,29 @@ class LibrarySource(ABC):
         objects = [among.objects[k] for k in found[kept].tolist()] if among.objects else ()
         return Members(ids[kept], ids[kept] < 0, labels, objects)
 
+    def by_names(self, table: dict[Any, Any]) -> dict[Any, Any]:
+        """`table` with names for the keys that are targets. An array's value may be an array."""
+        if not any(isinstance(k, Selection) or self.ids_of(k) is not None for k in table):
+            return table
+        named, single = {}, {}
+        for key, value in table.items():
+            ids = key.ids if isinstance(key, Selection) else self.ids_of(key)
+            if ids is None:
+                named[key] = value
+            elif isinstance(ids, int):
+                single[ids] = key, value
+            elif np.size(value) in (1, len(names := self.members(key).labels.names())):
+                named.update(zip(names, np.resize(value, len(names)).tolist(), strict=True))
+            else:
+                raise InputError(
+                    f"There are {np.size(value)} values for {len(names)} members under the key "
+                    f"`{_shown(key)}`. Give one for each."
+                )
+        members = self.members([key for key, _ in single.values()])
+        values = (single[number][1] for number in members.ids.tolist())
+        named.update(zip(members.labels.names(), values, strict=True))
+        return named
+
     def stranger(self, target: Any) -> InputError:
         return InputError(
             f"`{_shown(target)}` was removed, was never added, or belongs to another model. Name "
@@ -188,11 +211,17 @@ def reading_of(
     objective: Objective,
     binary: Mask | None = None,
 ) -> Reading:
-    """Without `binary`, the binary variables are the integer ones with bounds within 0 and 1."""
+    """`matrix` and `ends` are those of the first rows. The others are left empty, for constructs.
+
+    Without `binary`, the binary variables are the integer ones with bounds within 0 and 1.
+    """
     variables = Variables(*open_ends(*bounds), integer, columns.labels)
     if binary is None:
         binary = integer & (variables.lower >= 0) & (variables.upper <= 1)
-    own = Rows(_tidy(matrix), *open_ends(*ends), rows.labels)
+    (lower, upper), matrix = open_ends(*ends), _tidy(matrix)
+    free = np.full(len(rows) - len(lower), np.inf)
+    matrix.resize(len(rows), len(columns))
+    own = Rows(matrix, np.append(lower, -free), np.append(upper, free), rows.labels)
     fixed = np.full(len(columns), np.nan)
     return Reading(variables, own, objective, rows.ids, columns.ids, binary, fixed, columns.objects)
 

@@ -11,8 +11,10 @@ from numpy.typing import NDArray
 
 from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector
 from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.logic import Indicator
 from cmp_pyomo.core.source import Members, Reading
 from cmp_pyomo.core.spec import Objective
+from cmp_pyomo.frontends.library_logic import Constructs
 from cmp_pyomo.frontends.library_names import Grid, by_coordinates
 from cmp_pyomo.frontends.library_source import (
     LibrarySource,
@@ -25,6 +27,8 @@ from cmp_pyomo.frontends.library_source import (
 _CONSTRAINT = getattr(linopy.constraints, "ConstraintBase", linopy.constraints.Constraint)
 """Newer versions have a second kind, the frozen constraint, which is kept as a sparse matrix."""
 _MASKED = -1
+_FIRST_SET = 2**48
+"""An SOS has no label, so it is numbered from here on by its last variable's."""
 
 
 class LinopySource(LibrarySource):
@@ -37,6 +41,12 @@ class LinopySource(LibrarySource):
             cells = np.flatnonzero(own.values.ravel() != _MASKED if variables else _stated(array))
             grids.append(Grid(name, [own.get_index(dim) for dim in own.dims], cells))
             labels.append(own.values.ravel()[cells])
+        for name, array in () if variables else self._with_sets():
+            own = _sets(array)
+            last = own.values.max(axis=-1, initial=_MASKED).ravel().astype(np.int64)
+            cells = np.flatnonzero(last != _MASKED)
+            grids.append(Grid(f"{name}-sos", [own.get_index(d) for d in own.dims[:-1]], cells))
+            labels.append(_FIRST_SET + last[cells])
         ids = _flat(labels, np.int64)
         return Listing(-1 - ids if variables else ids, by_coordinates(grids))
 
@@ -56,39 +66,51 @@ class LinopySource(LibrarySource):
     def read(self, families: Sequence[Members]) -> Reading:
         rows, columns = self.listing(variables=False), self.listing(variables=True)
         blocks, senses, limits = [sp.csr_array((0, len(columns)))], [], []
-        for name, constraint in self.model.constraints.items():
-            if getattr(constraint, "is_indicator", False):
-                raise UnsupportedError(f"`{name}` is an indicator constraint.")
+        others, first = Constructs(len(rows)), 0
+        for _, constraint in self.model.constraints.items():
             stated = _stated(constraint)
+            if getattr(constraint, "is_indicator", False):
+                others.indicators += _indicators(constraint, stated, first, columns)
+            first += int(stated.sum())
             blocks.append(self._matrix(constraint, stated, columns))
-            senses.append(_cells(constraint, "sign")[stated].astype("U1"))
-            limits.append(_cells(constraint, "rhs")[stated])
-        lower, upper, integer, binary = [], [], [], []
-        for name, variable in self.model.variables.items():
-            if variable.attrs.get("semi_continuous") or variable.attrs.get("sos_type"):
-                raise UnsupportedError(f"`{name}` is semi-continuous or in an SOS.")
+            senses.append(_cells(constraint, constraint.sign)[stated].astype("U1"))
+            limits.append(_cells(constraint, constraint.rhs)[stated])
+        for name, variable in self._with_sets():
+            lines = _sets(variable).values
+            for line in filter(len, map(_unmasked, lines.reshape(-1, max(lines.shape[-1], 1)))):
+                places = _columns(line, columns, name).tolist()
+                others.add_sos(first, int(variable.attrs["sos_type"]), places, range(len(line)))
+                first += 1
+        lower, upper = [], []
+        for _, variable in self.model.variables.items():
             used = variable.labels.values.ravel() != _MASKED
-            lower.append(_cells(variable, "lower")[used])
-            upper.append(_cells(variable, "upper")[used])
-            integer.append(np.full(used.sum(), bool(variable.attrs["integer"])))
-            binary.append(np.full(used.sum(), bool(variable.attrs["binary"])))
-        return reading_of(
+            lower.append(_cells(variable, variable.lower)[used])
+            upper.append(_cells(variable, variable.upper)[used])
+        integer, binary, semi = (
+            np.repeat(self._marked(kind), list(map(len, lower)))
+            for kind in ("integer", "binary", "semi_continuous")
+        )
+        others.semi_continuous += np.flatnonzero(semi).tolist()
+        reading = reading_of(
             rows,
             columns,
             sp.vstack(blocks, format="csr"),
             ends_of(_flat(senses, "U1"), _flat(limits, float)),
             (_flat(lower, float), _flat(upper, float)),
-            _flat(integer, bool) | _flat(binary, bool),
+            integer | binary,
             self._objective(columns),
-            _flat(binary, bool),
+            binary,
         )
+        return others.added_to(reading)
 
     def values(self, reading: Reading) -> Vector:
         parts = []
         for _, variable in self.model.variables.items():
             used = variable.labels.values.ravel() != _MASKED
             solved = self.model.status == "ok" and "solution" in variable.data
-            parts.append(_cells(variable, "solution")[used] if solved else [np.nan] * used.sum())
+            parts.append(
+                _cells(variable, variable.solution)[used] if solved else [np.nan] * used.sum()
+            )
         return _flat(parts, float)
 
     def load(self, reading: Reading, x: Vector) -> None:
@@ -103,6 +125,12 @@ class LinopySource(LibrarySource):
             first += used.sum()
         model.objective.set_value(reading.objective.sign * reading.objective.value(x))
         model.status, model.termination_condition = "ok", "unknown"
+
+    def _marked(self, kind: str) -> Mask:
+        return np.array([bool(v.attrs.get(kind)) for _, v in self.model.variables.items()], bool)
+
+    def _with_sets(self) -> list[tuple[str, Any]]:
+        return [(name, v) for name, v in self.model.variables.items() if "sos_type" in v.attrs]
 
     def _matrix(self, constraint: Any, stated: Mask, columns: Listing) -> Matrix:
         if not isinstance(constraint, linopy.constraints.Constraint):
@@ -135,17 +163,29 @@ def _stated(constraint: Any) -> Mask:
     stated = constraint.labels.values.ravel() != _MASKED
     if isinstance(constraint, linopy.constraints.Constraint):
         stated &= (_terms(constraint, "vars") != _MASKED).any(axis=1)
-    limit = _cells(constraint, "rhs")
+    limit = _cells(constraint, constraint.rhs)
     if (open_ended := np.flatnonzero(stated & np.isinf(limit))).size:
-        lower, upper = ends_of(_cells(constraint, "sign")[open_ended], limit[open_ended])
+        lower, upper = ends_of(_cells(constraint, constraint.sign)[open_ended], limit[open_ended])
         stated[open_ended] = (lower > -np.inf) | (upper < np.inf)
     return np.asarray(stated)
 
 
-def _cells(array: Any, part: str) -> Any:
+def _indicators(constraint: Any, stated: Mask, first: int, columns: Listing) -> list[Indicator]:
+    """Those of the rows from `first` on."""
+    data = constraint.mutable().data
+    labels, values = (_cells(constraint, data[f"binary_{p}"])[stated] for p in ("var", "val"))
+    pairs = zip(_columns(labels, columns, constraint.name).tolist(), values, strict=True)
+    return [Indicator(row, j, int(value)) for row, (j, value) in enumerate(pairs, first)]
+
+
+def _sets(variable: Any) -> Any:
+    """The labels of a variable's special ordered sets: a line for each, in order along it."""
+    return variable.labels.transpose(..., variable.attrs["sos_dim"])
+
+
+def _cells(array: Any, part: Any) -> Any:
     """One value of `part` for each of the array's labels, flattened in their order."""
-    labels = array.labels
-    return getattr(array, part).variable.set_dims(dict(labels.sizes)).values.ravel()
+    return part.variable.set_dims(dict(array.labels.sizes)).values.ravel()
 
 
 def _terms(constraint: Any, part: str) -> Any:

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Matrix, Vector
 from cmp_pyomo.core.collector import collector_paused
-from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.source import Members, Reading
+from cmp_pyomo.frontends.library_logic import Constructs
 from cmp_pyomo.frontends.library_names import by_name
 from cmp_pyomo.frontends.library_source import (
     LibrarySource,
@@ -35,10 +35,10 @@ class PulpSource(LibrarySource):
 
     def listing(self, variables: bool) -> Listing:
         if not variables:
-            named = self._constraints()
-            return self.identified(list(named.values()), by_name(list(named), "row"), variables)
-        model = self.model
-        sets = chain(*model.sos1.values(), *model.sos2.values())
+            named = [*self._constraints().items(), *((name, own) for name, _, own in self._sets())]
+            labels = by_name([name for name, _ in named], "row")
+            return self.identified([member for _, member in named], labels, variables)
+        model, sets = self.model, chain.from_iterable(own for *_, own in self._sets())
         # PuLP's solvers leave their stand-in for an empty objective in the model.
         known = {id(v): v for v in chain(model.variables(), sets) if v is not model.dummyVar}
         own = list((known | self._unused).values())
@@ -59,17 +59,19 @@ class PulpSource(LibrarySource):
             return -id(target)
         if isinstance(target, pulp.LpConstraintVar):
             return id(target.constraint)
-        return id(target) if isinstance(target, pulp.LpConstraint) else None
+        is_set = isinstance(target, dict) and any(target is own for *_, own in self._sets())
+        return id(target) if is_set or isinstance(target, pulp.LpConstraint) else None
 
     @collector_paused()
     def read(self, families: Sequence[Members]) -> Reading:
         model = self.model
-        for name in chain(model.sos1, model.sos2):
-            raise UnsupportedError(f"`{name}` is an SOS.")
         rows, columns = self.listing(variables=False), self.listing(variables=True)
-        ends = ends_of(
-            [_SENSES[row.sense] for row in rows.objects], [0.0 - r.constant for r in rows.objects]
-        )
+        sets, others = self._sets(), Constructs(len(rows))
+        linear = rows.objects[: len(rows) - len(sets)]
+        for row, (_, order, weights) in enumerate(sets, len(linear)):
+            places = columns.find(-np.fromiter(map(id, weights), np.int64))
+            others.add_sos(row, order, places.tolist(), weights.values())
+        ends = ends_of([_SENSES[r.sense] for r in linear], [0.0 - r.constant for r in linear])
         own = columns.objects
         lower = [-np.inf if v.lowBound is None else v.lowBound for v in own]
         upper = [np.inf if v.upBound is None else v.upBound for v in own]
@@ -77,8 +79,9 @@ class PulpSource(LibrarySource):
         stated = pulp.LpAffineExpression(model.objective)
         cost = _matrix([stated], columns).toarray()[0]
         objective = objective_of(cost, stated.constant, model.sense == pulp.LpMaximize)
-        matrix = _matrix(rows.objects, columns)
-        return reading_of(rows, columns, matrix, ends, (lower, upper), integer, objective)
+        matrix = _matrix(linear, columns)
+        reading = reading_of(rows, columns, matrix, ends, (lower, upper), integer, objective)
+        return others.added_to(reading)
 
     def values(self, reading: Reading) -> Vector:
         return np.array([variable.varValue for variable in reading.objects], dtype=float)
@@ -86,6 +89,11 @@ class PulpSource(LibrarySource):
     def load(self, reading: Reading, x: Vector) -> None:
         for variable, value in zip(reading.objects, x.tolist(), strict=True):
             variable.varValue = value
+
+    def _sets(self) -> list[tuple[str, int, Any]]:
+        """Each SOS's name and order, and its weights by variable."""
+        kinds = enumerate((self.model.sos1, self.model.sos2), 1)
+        return [(f"sos{k}[{key}]", k, own) for k, kind in kinds for key, own in kind.items()]
 
     def _constraints(self) -> dict[str, Any]:
         # PuLP 3.3 warns that this mapping will go. Nothing else has the names of unnamed rows.
