@@ -20,8 +20,9 @@ PARTS = {
     "radiotherapy": "radiotherapy {data}",
     "reading": "reading tables models {data}",
     "overhead": "overhead {write}",
+    "libraries": "libraries {write}",
 }
-WITHOUT_DATA = ("race", "repairs", "reading", "overhead")
+WITHOUT_DATA = ("race", "repairs", "reading", "overhead", "libraries")
 """These can generate their instances."""
 
 

@@ -35,7 +35,7 @@ def test_gurobis_constructs_hard_and_soft_agree_with_gurobi(kind):
     construct = CONSTRUCTS[kind](m, x, b)
     hard, soft, gains = cmp.Problem(m), cmp.Problem(m), []
     soft.soften(construct, penalty=0.25)
-    for cost in rng.integers(-4, 5, (4, 6)).tolist():
+    for cost in [[1, -1, 1, -2, 1, -2], *rng.integers(-4, 5, (4, 6)).tolist()]:
         m.setAttr("Obj", x + b, cost)
         m.optimize()
         held, free = m.ObjVal, m.copy()

@@ -45,7 +45,7 @@ class Declarations:
         sparse = family.threshold is not None
         family.target = self._kept(family.target, sparse)
         family.excluded = () if exclude is None else (self._kept(exclude, sparse),)
-        for term in ("weights", "max_excess", "group_by", "threshold"):
+        for term in ("weights", "max_excess", "group_by", "threshold", "minimum"):
             setattr(family, term, self.by_names(getattr(family, term)))
         members = family.members(self.source)
         if not len(members):

@@ -45,7 +45,8 @@ def command(
     """Find the fewest constraints to give up in an infeasible model.
 
     They are then missed by as little as possible, and the objective comes last. MODEL is a .mps
-    or .lp file (packed or not), or a Pyomo .py file with an optional .dat file as DATA.
+    or .lp file (packed or not), or a .py file with a model of Pyomo, gurobipy, PuLP, linopy or
+    highspy. DATA is the .dat file of an abstract Pyomo model.
     """
     if flags.penalty is not None:
         raise click.UsageError("repair puts the count first. For --penalty, use `solve`.")

@@ -16,8 +16,9 @@ from cmp_pyomo.cli.model_flags import model_arguments
 def command(flags: Flags, explain: bool, **model: Any) -> None:
     """Optimise a model while breaking few of its constraints.
 
-    MODEL is a .mps or .lp file (packed or not), or a Pyomo .py file with an optional .dat
-    file as DATA. With neither --penalty nor --at-most, the fewest violations come first.
+    MODEL is a .mps or .lp file (packed or not), or a .py file with a model of Pyomo, gurobipy,
+    PuLP, linopy or highspy. DATA is the .dat file of an abstract Pyomo model.
+    With neither --penalty nor --at-most, the fewest violations come first.
     """
     from cmp_pyomo.cli.softening import softened
 
