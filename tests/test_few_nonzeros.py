@@ -14,11 +14,14 @@ from cmp_pyomo.core.spec import Objective
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.core.terms import SquaredHinge
 from cmp_pyomo.engines.interface import Refusal
+from cmp_pyomo.engines.subsets import groups
 from cmp_pyomo.engines.subsets.fits import Subsets
+from cmp_pyomo.engines.subsets.groups import GroupWalk
 from cmp_pyomo.engines.subsets.search import SubsetSearch
 from cmp_pyomo.engines.subsets.tableau import Tableau
 from cmp_pyomo.frontends.array_source import ArraySource
 from cmp_pyomo.kernels.box import gram
+from cmp_pyomo.kernels.box.newton import EXACT
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.methods.stage_run import StageRun
 from cmp_pyomo.solvers.factory import Choice
@@ -106,7 +109,7 @@ def test_pivots_keep_the_tableau_true():
     drawn, rng = Drawn(0, BOUNDS[0], 10, 60, 30), np.random.default_rng(0)
     problem = drawn.problem()
     problem.sparsify(problem.variables, at_most=20)
-    subsets = Subsets(stage_run_of(problem).board, np.random.default_rng(0))
+    subsets = Subsets(stage_run_of(problem).board)
     tableau = Tableau(subsets, subsets.fit(np.arange(30) < 20, np.zeros(30)))
     for _ in range(2000):
         tableau.leave(rng.integers(20))
@@ -116,6 +119,32 @@ def test_pivots_keep_the_tableau_true():
     x, value = np.linalg.lstsq(A, np.append(drawn.d, drawn.limit[tableau.active]))[:2]
     assert (tableau.z * subsets.loss.scale)[tableau.basic] == pytest.approx(x, abs=1e-7)
     assert tableau.value == pytest.approx(value[0], rel=1e-7)
+
+
+@pytest.mark.parametrize("hinges", [0, 10])
+@pytest.mark.parametrize("bounds", BOUNDS)
+def test_group_moves_stay_true_without_a_new_factorisation(bounds, hinges, monkeypatch):
+    drawn, rng = Drawn(0, bounds, hinges, 40, 31), np.random.default_rng(0)
+    problem = drawn.problem()
+    problem.sparsify(problem.variables[1:], at_most=4, group_by=lambda j: (j - 1) // 3)
+    subsets = Subsets(stage_run_of(problem).board)
+    walk = GroupWalk(subsets, subsets.fit(np.arange(10) < 4, np.zeros(31), EXACT), rng)
+    monkeypatch.setattr(groups, "Swept", None)
+    moves = 0
+    for _ in range(40):
+        if walk.step(30 * walk.typical):
+            on, moves = np.flatnonzero(walk.on), moves + 1
+            columns = [0, *(j for j in range(1, 31) if (j - 1) // 3 in on)]
+            assert len(on) <= 4 and walk.value == pytest.approx(drawn.least(columns), rel=1e-5)
+    assert moves > 20
+
+
+def test_the_first_point_is_a_refitted_choice_of_groups():
+    drawn = Drawn(0, BOUNDS[1], 0, 60, 40)
+    problem = drawn.problem()
+    problem.sparsify(problem.variables, at_most=5, group_by=lambda j: j // 2)
+    result = problem.solve(callback=lambda _: True)
+    assert result.count and result.objective == pytest.approx(drawn.least(np.flatnonzero(result.x)))
 
 
 TERMS = {

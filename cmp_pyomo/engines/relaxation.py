@@ -4,16 +4,21 @@ import math
 
 import numpy as np
 
+from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import StepResult
 from cmp_pyomo.core.terms import Curvature, LeastSquares, Quadratic
 from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.tools import Tools
+from cmp_pyomo.steppers.box import Box, suits_box
 
 NAME = "relaxation"
 _INTEGER_SHARE = 0.2
 """With integer variables the relaxation is a MIP, and gets this share of the run."""
+_FIRST_FIT = 0.25
+"""The further seconds for the first point, should the relaxation have used up the time."""
 
 
 def prove_box_bound(board: Board) -> None:
@@ -44,8 +49,18 @@ def relaxed(board: Board, tools: Tools) -> StepResult | None:
             board.note_failure(result.message)
         else:
             board.prove(result.bound)
+            if board.best is None and result.x is not None and suits_box(stage.spec):
+                tools.polish(_largest(stage, result.x), standings.grace().extended(_FIRST_FIT))
     board.relaxation, board.first_bound = result, board.bound
     return result
+
+
+def _largest(stage: Stage, x: Vector) -> Mask:
+    """The groups that weigh most in `x`, as far as the budgets go: a point for a short run."""
+    on, sizes = stage.free.copy(), Box(stage.spec).total(np.abs(x))
+    for c in np.argsort(-sizes)[: np.count_nonzero(sizes)].tolist():
+        on[c] |= stage.affordable(on)[c]
+    return on
 
 
 def _box_bound(spec: Spec) -> float:

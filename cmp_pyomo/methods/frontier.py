@@ -20,11 +20,15 @@ from cmp_pyomo.core.settings import Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.parallel.pool import Pool
+from cmp_pyomo.steppers.box import suits_box
 
 MOST_POINTS = 41
 """Without `counts`, a longer frontier is sampled at this many budgets."""
 _WORTH = 5.0
 """Without a time limit, the whole frontier gets the work of this many solves."""
+_SEARCH_WORTH, _BEYOND_PROOF = 1.0, 60
+"""Or of this many, for the best subsets of more columns or groups than proofs can handle. There
+a few swaps lead from each point to the next."""
 _TOP, _RISING = 0.1, 0.7
 """The shares for finding where the frontier ends, and then for the pass from below."""
 
@@ -45,7 +49,8 @@ def trace_frontier(
     start: Start | None = None,
 ) -> list[tuple[Spec, Outcome]]:
     """The points that no other dominates, by rising count; or one failure if there is none."""
-    whole = plan.clock_for(spec, clock, _WORTH)
+    only_searches = suits_box(spec) and len(spec.conditions) > _BEYOND_PROOF
+    whole = plan.clock_for(spec, clock, _SEARCH_WORTH if only_searches else _WORTH)
     weight = spec.conditions.weight * (spec.conditions.family == family)
     alone = replace(plan.settings, workers=1, executor=None)
     tracer = _Tracer(replace(plan, settings=alone), spec, family)

@@ -43,8 +43,8 @@ class Subset:
 class Subsets:
     """One stage, in the scaled variables of its Loss."""
 
-    def __init__(self, board: Board, rng: np.random.Generator) -> None:
-        self.stage, self.clock, self._board, self._rng = board.stage, board.clock, board, rng
+    def __init__(self, board: Board) -> None:
+        self.stage, self.clock, self._board = board.stage, board.clock, board
         self.box = box = Box(self.stage.spec)
         self.loss = loss_of(self.stage.spec.objective, self.clock)
         lower, upper = box.bounds(self.stage.spec.conditions.cap)
@@ -55,7 +55,7 @@ class Subsets:
         self._known: dict[bytes, Subset] = {}
         # The model overrates a drop: it lets no variable of the other groups off its bound.
         bounded = ((lower == 0) | (upper == 0)).any() and (self.sizes > 1).any()
-        self._realized = np.full(len(self.sizes), _UNTRIED if bounded else 1.0)
+        self.realized = np.full(len(self.sizes), _UNTRIED if bounded else 1.0)
 
     def support(self, z: Vector) -> Mask:
         return np.asarray(self.always | (self.box.total(np.abs(z)) > 0))
@@ -81,10 +81,15 @@ class Subsets:
     def without(self, subset: Subset, out: Mask, start: Vector) -> Subset:
         """Fit it without some groups, and learn how good the estimate for a single one was."""
         smaller = self.fit(subset.on & ~out, start)
-        if out.sum() == 1 and (estimate := float(self._rises(subset)[out][0])) > 0:
-            share = (smaller.fit.value - subset.fit.value) / estimate
-            self._realized[out] = min(1.0, max(share, _ROUGH))
+        if out.sum() == 1:
+            group = int(out.argmax())
+            self.learn(group, smaller.fit.value - subset.fit.value, self._rises(subset)[group])
         return smaller
+
+    def learn(self, group: int, rise: float, estimate: float) -> None:
+        """Note what share of its estimate a group's drop has really cost."""
+        if estimate > 0:
+            self.realized[group] = min(1.0, max(rise / estimate, _ROUGH))
 
     def offer(self, subset: Subset) -> Subset:
         """Fit it exactly, and hand it to the board."""
@@ -93,26 +98,23 @@ class Subsets:
         self.clock.charge(self.loss.work_at(len(self.loss)) + 100 * CALL)
         return subset
 
-    def eliminate(self, subset: Subset, spared: Mask | None = None, noise: float = 0.0) -> Subset:
+    def eliminate(self, subset: Subset) -> Subset:
         """Drop groups until the budgets hold and each that is left is worth its price."""
         while True:
             count = int(subset.on.sum())
             batch = count if self.clock.out_of_time else max(1, int(_BATCH * count))
-            on, guess = self._thinned(subset, batch, spared, noise)
-            if on.sum() < count:
-                subset = self.without(subset, subset.on & ~on, guess)
-            elif spared is None or self.stage.within_budgets(on):
+            on, guess = self._thinned(subset, batch)
+            if on.sum() == count:
                 return subset
-            else:
-                spared = None
+            subset = self.without(subset, subset.on & ~on, guess)
 
-    def select(self, subset: Subset, barred: Mask | None = None, noise: float = 0.0) -> Subset:
+    def select(self, subset: Subset) -> Subset:
         """Add groups while the budgets allow it and the value falls."""
         while not self.clock.out_of_time:
-            open_ = self.stage.affordable(subset.on) & (True if barred is None else ~barred)
+            open_ = self.stage.affordable(subset.on)
             if not open_.any():
                 break
-            gain = self.gains(subset, open_) * self._jitter(noise)
+            gain = self.gains(subset, open_)
             worth = np.where(open_, gain - self.stage.price, 0.0)
             on = subset.on.copy()
             for c in np.argsort(-worth)[: max(1, int(_BATCH * on.sum()))]:
@@ -170,7 +172,7 @@ class Subsets:
 
     def rises(self, subset: Subset) -> Vector:
         """What dropping each group is expected to cost; infinite if it cannot go."""
-        return np.asarray(self._rises(subset) * self._realized)
+        return np.asarray(self._rises(subset) * self.realized)
 
     def _rises(self, subset: Subset, model: "_Model | None" = None) -> Vector:
         if "rises" not in subset.estimates:
@@ -178,17 +180,15 @@ class Subsets:
             subset.estimates["rises"] = model.rises(subset.on & ~self.always)
         return subset.estimates["rises"]
 
-    def _thinned(
-        self, subset: Subset, most: int, spared: Mask | None, noise: float
-    ) -> tuple[Mask, Vector]:
+    def _thinned(self, subset: Subset, most: int) -> tuple[Mask, Vector]:
         """Up to `most` drops on one factorisation, the cheapest first; and the model's point."""
         stage, on = self.stage, subset.on.copy()
         if stage.within_budgets(on) and not stage.price.any():
             return on, subset.fit.z
-        model, jitter = _Model(self, subset), self._jitter(noise)
-        candidates = on & ~self.always & (True if spared is None else ~spared)
+        model = _Model(self, subset)
+        candidates = on & ~self.always
         draws = sum((b.weight for b in stage.budgets), np.zeros(len(on)))
-        per = jitter * self._realized / np.where(draws > 0, draws, 1.0)
+        per = self.realized / np.where(draws > 0, draws, 1.0)
         net = (self._rises(subset, model) - stage.price) * per
         heap = sorted((net[c], c) for c in np.flatnonzero(candidates).tolist())
         while heap and most:
@@ -201,10 +201,6 @@ class Subsets:
                     model.drop(c)
                 on[c], most = False, most - 1
         return on, model.point()
-
-    def _jitter(self, noise: float) -> Vector:
-        size = len(self.always)
-        return self._rng.lognormal(0.0, noise, size) if noise else np.ones(size)
 
 
 class _Model:

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from cmp_pyomo.core.arrays import Mask, Vector
+from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import TIE
 from cmp_pyomo.core.goals import Stage
@@ -16,6 +16,7 @@ from cmp_pyomo.engines.relaxation import relaxed
 from cmp_pyomo.engines.shape import Shape
 from cmp_pyomo.engines.subsets.annealing import Annealing, suits_annealing
 from cmp_pyomo.engines.subsets.fits import Subset, Subsets
+from cmp_pyomo.engines.subsets.groups import GroupWalk
 from cmp_pyomo.engines.tools import Tools
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.box import suits_box
@@ -31,13 +32,9 @@ _PATIENCE = 20
 """After so many rounds without a gain, the search is confident."""
 _SHORT_PATIENCE = 2
 """Or after so many, if the best subset stands out from the other columns."""
-_NOISE = 0.5
-"""The spread of the log-normal factors on the groups' estimates."""
-_DRIFT = 0.03
-"""A walk over groups accepts a loss of about this share of what a typical drop costs."""
-_SINGLE = 0.75
-"""The share of its moves that force a single group."""
-_MOVES_PER_ROUND = 15
+_GROUP_HEAT = 0.02, 0.12
+"""The same range for a round of moves on groups."""
+_MOVES_PER_ROUND = 40
 _MOST_ELIMINATED = 2000
 """From a point with more nonzeros, backward elimination would use up the time."""
 _FEW = 40
@@ -57,7 +54,7 @@ class SubsetSearch:
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._board, self._rng, self._start = board, tools.rng, tools.start
-        self._subsets = Subsets(board, tools.rng)
+        self._subsets = Subsets(board)
         first = relaxed(board, tools)
         self._relaxed = None if first is None else first.point
         self._best: Subset | None = None
@@ -85,7 +82,7 @@ class SubsetSearch:
                 yield from self._anneal(best, sweeps)
                 sweeps = min(sweeps * _GROWTH, _MOST_SWEEPS * math.log2(2 + best.on.sum()))
             else:
-                yield from self._wander(best)
+                yield from self._exchange(best)
 
     def _descend(self, loose: Vector | None) -> None:
         """Backward from the start or else from the relaxed point; and forward from nothing."""
@@ -129,29 +126,14 @@ class SubsetSearch:
         walk.descend()
         self._keep(subsets.fit(subsets.support(walk.best), walk.best))
 
-    def _wander(self, subset: Subset) -> Iterator[None]:
-        """Force a few groups in or out, and let elimination and selection mend the rest."""
-        subsets, rng = self._subsets, self._rng
+    def _exchange(self, subset: Subset) -> Iterator[None]:
+        """One round of moves on whole groups, at one temperature."""
+        walk = GroupWalk(self._subsets, subset, self._rng)
+        heat = walk.typical * math.exp(self._rng.uniform(*np.log(_GROUP_HEAT)))
         for _ in range(_MOVES_PER_ROUND):
-            rises, count = subsets.rises(subset), int(rng.geometric(_SINGLE))
-            if rng.random() < 0.5 and np.isfinite(rises).any():
-                out = self._pick(1 / np.maximum(rises, np.finfo(float).tiny), count)
-                trial = subsets.select(subsets.without(subset, out, subset.fit.z), out, _NOISE)
-            else:
-                new = self._pick(subsets.gains(subset, subsets.stage.droppable & ~subset.on), count)
-                larger = subsets.fit(subset.on | new, subset.fit.z)
-                trial = subsets.select(subsets.eliminate(larger, new, _NOISE))
-            typical = np.median(rises[np.isfinite(rises)]) if np.isfinite(rises).any() else 0.0
-            if trial.value < subset.value + _DRIFT * typical * rng.exponential():
-                subset = trial
-                self._keep(trial)
+            if walk.step(heat) and self._is_new_best(walk.value):
+                self._keep(walk.fitted())
             yield
-
-    def _pick(self, merit: Vector, count: int) -> Mask:
-        """Up to `count` groups with some merit, the higher ranks the likelier."""
-        order = np.argsort(-merit)[: np.count_nonzero(merit > 0)]
-        keys = self._rng.gumbel(size=len(order)) - np.log(np.arange(len(order)) + 2.0)
-        return np.isin(np.arange(len(merit)), order[np.argsort(-keys)[:count]])
 
     def _from(self, x: Vector) -> Subset:
         z = x / self._subsets.loss.scale
@@ -164,9 +146,12 @@ class SubsetSearch:
             self._keep(self._from(found.x))
         return self._best or own
 
+    def _is_new_best(self, value: float) -> bool:
+        return self._best is None or value < self._best.value - TIE * abs(self._best.value)
+
     def _keep(self, subset: Subset) -> None:
         best = self._best
-        if best is None or subset.value < best.value - TIE * abs(best.value):
+        if self._is_new_best(subset.value):
             self._best = self._subsets.offer(subset)
             if best is None or (best.on != self._best.on).any():
                 self._idle = 0

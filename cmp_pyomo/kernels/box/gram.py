@@ -15,6 +15,8 @@ _DENSE_SHARE = 0.03
 """BLAS beats a sparse product from about this share of nonzeros."""
 _WIDE_FROM, _WIDE_SHARE = 1000, 0.25
 """From so many columns on, a B with this share of nonzeros and few rows serves in place of G."""
+_COPIED = 200_000
+"""From so many entries on, a sparse product is quicker than copying the rows that it needs."""
 _MOST_KEPT = 2_000_000
 """The entries of the rows of G that are kept once they have been worked out: 16 MB."""
 
@@ -23,16 +25,19 @@ class WholeGram:
     """G as one array."""
 
     def __init__(self, quadratic: Matrix, squares: Any, weight: Vector, scale: Vector) -> None:
-        rooted = sp.diags_array(np.sqrt(weight)) @ squares
-        self._whole = _dense(rooted.T @ rooted)
-        self._whole *= scale
-        self._whole *= scale[:, None]
+        rooted = sp.diags_array(np.sqrt(weight)) @ squares * scale
+        self._whole = np.ascontiguousarray(_dense(rooted.T @ rooted))
         if quadratic.nnz:
             self._whole += quadratic.toarray()
 
     def times(self, z: Vector) -> Vector:
         used = np.flatnonzero(z)
-        return z @ self._whole if 3 * len(used) > len(z) else z[used] @ self._whole[used]
+        if 3 * len(used) > len(z):
+            return z @ self._whole
+        if len(used) * len(z) < _COPIED:
+            return z[used] @ self._whole[used]
+        sparse = sp.csr_array((z[used], used, [0, len(used)]), shape=(1, len(z)))
+        return np.ravel(sparse @ self._whole)
 
     def block(self, rows: Indices, columns: Indices) -> Vector:
         return self._whole.take(rows[:, None] * len(self._whole) + columns)

@@ -3,13 +3,15 @@
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.errors import UnsupportedError
-from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.spec import Objective, Spec
 from cmp_pyomo.core.terms import LeastSquares
 
 _LEAST_NONZEROS = 20_000
@@ -28,12 +30,22 @@ _MEMORY_SHARE = 0.7
 _ASSUMED_MEMORY = 8 * 2**30
 """Where the system does not say."""
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_KNOWN: WeakKeyDictionary[Objective, Any] = WeakKeyDictionary()
+"""By objective, rows and conditions. Every point of a frontier asks again."""
 
 
 def suits_condensed(spec: Spec) -> bool:
     """Whether `spec` is a convex QP whose linear systems would be dense for any solver."""
     if not spec.objective.terms or spec.rows.curves or spec.has_integers:
         return False
+    known = _KNOWN.setdefault(spec.objective, WeakKeyDictionary())
+    verdicts = known.setdefault(spec.rows, WeakKeyDictionary())
+    if spec.conditions not in verdicts:
+        verdicts[spec.conditions] = _is_dense(spec)
+    return bool(verdicts[spec.conditions])
+
+
+def _is_dense(spec: Spec) -> bool:
     sums = [term for term in spec.objective.terms if isinstance(term, LeastSquares)]
     matrices = spec.rows.matrix, *(term.matrix for term in sums)
     lengths = np.concatenate([np.diff(matrix.indptr) for matrix in matrices]).astype(float)
