@@ -52,7 +52,8 @@ class Checker:
     def faults(self, members, rename=str):
         """What is wrong with the claim that these `members` are an irreducible conflict."""
         lines = [
-            (rename(m.name), m.kind == "bound", m.lower, m.upper) for m in members.itertuples()
+            (rename(m.name), m.kind in ("bound", "fixed"), m.lower, m.upper)
+            for m in members.itertuples()
         ]
         found = [] if lines and self._holds(lines) is False else ["not infeasible"]
         return found + [

@@ -68,19 +68,22 @@ class Advice:
         with clock.catching_interrupts():
             if outcome.status == "infeasible" or (self.explain and outcome.tally is not None):
                 own = clock.share(0.5) if self.alternatives and outcome.tally else clock
-                result = with_explanation(result, self._explained(plan, spec, outcome, own))
+                result = with_explanation(result, self._explained(plan, result, own))
             if self.alternatives and result.count:
                 found, no_more = other_repairs(plan, spec, outcome, self.alternatives, clock)
-                others = tuple(_described(make(spec, other), spec, other) for other in found)
+                others = tuple(
+                    _described(replace(make(spec, other), _details=result._details), spec, other)
+                    for other in found
+                )
                 section = repairs.alternatives_section(others, self.alternatives, no_more)
                 result = replace(_with(result, section), alternatives=others)
         return replace(result, seconds=clock.elapsed)
 
-    def _explained(self, plan: Plan, spec: Spec, outcome: Outcome, clock: Clock) -> Explanation:
+    def _explained(self, plan: Plan, result: Result, clock: Clock) -> Explanation:
         if not clock.is_timed:
             clock = clock.share(at_most=WORK if self.explain else _UNASKED_WORK)
         choice = Choice(plan.settings.solver, plan.settings.solver_options)
-        return explained(spec, outcome, choice, clock)
+        return explained(*known(result._origin, "repair()"), result._details, choice, clock)
 
 
 def with_explanation(result: Result, explanation: Explanation) -> Result:
@@ -90,14 +93,15 @@ def with_explanation(result: Result, explanation: Explanation) -> Result:
 
 
 def _described(result: Result, spec: Spec, outcome: Outcome) -> Result:
-    lines = [] if outcome.tally is None else repairs.repair_lines(spec, outcome.tally)
+    tally, details = outcome.tally, result._details
+    lines = [] if tally is None else repairs.repair_lines(spec, tally, details)
     result, shown = replace(result, extra={**result.extra, "repairs": lines}), result.presentation
     if shown.headline or shown.sections:  # An application has said it in its own words.
         return result
     headline = repairs.repair_headline(result, not spec.objective.is_constant)
     own = replace(shown, title="Repair", headline=headline, lists_violations=False)
     result = replace(result, presentation=own)
-    return _with(result, repairs.repair_section(lines)) if lines else result
+    return _with(result, repairs.repair_section(lines, details)) if lines else result
 
 
 def _with(result: Result, section: Section) -> Result:

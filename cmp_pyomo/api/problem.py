@@ -2,9 +2,12 @@
 
 import sys
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 from cmp_pyomo.api.advice import Advice
+from cmp_pyomo.api.conflict import Conflict
+from cmp_pyomo.api.conflict_search import conflict_of
 from cmp_pyomo.api.declarations import Declarations
 from cmp_pyomo.api.foreign_points import from_formulation
 from cmp_pyomo.api.frontier import Frontier
@@ -15,11 +18,13 @@ from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.checks import number
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP, TOLERANCE
+from cmp_pyomo.core.details import Details
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Family
 from cmp_pyomo.core.outcome import Outcome, Progress
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.core.source import Reading
 from cmp_pyomo.core.spec import Rows, Spec, Variables
 from cmp_pyomo.core.step import Stepper
 from cmp_pyomo.frontends.array_input import (
@@ -241,6 +246,25 @@ class Problem:
         result = self._run(advice.prepared(request, self.spec), repair=True)
         return advice.added_to(result, request, self._result)
 
+    def conflict(
+        self,
+        by: str | None = None,
+        *,
+        hard: Any = None,
+        solver: str = "auto",
+        time_limit: float | None = None,
+        seed: int = 0,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> Conflict | None:
+        """A small irreducible infeasible subsystem (IIS), or None if the model is feasible.
+
+        Its members are rows, bounds and fixings, soft or not; with by="component", whole
+        components. `hard`, a target or a pattern, always holds and is not listed. If the time runs
+        out, or on Ctrl-C, the answer is the smallest infeasible set so far.
+        """
+        settings = Settings(solver, time_limit, seed=seed, solver_options=solver_options or {})
+        return conflict_of(self._declared.source, by, hard, settings)
+
     def frontier(
         self,
         family: Family | str | None = None,
@@ -302,8 +326,9 @@ class Problem:
 
     def evaluate(self, x: Any = None, *, tolerance: float = TOLERANCE) -> Result:
         """Recount at `x`, or at the variables' values. Nothing is solved or changed."""
-        run, tally = self._at(x, Settings(tolerance=tolerance))
-        return self._result(run.spec, evaluated(run, tally))
+        run, tally, reading = self._at(x, Settings(tolerance=tolerance))
+        details = Details.of(self._declared.source, reading)
+        return replace(self._result(run.spec, evaluated(run, tally)), _details=details)
 
     def certify(
         self,
@@ -316,7 +341,8 @@ class Problem:
     ) -> Certificate:
         """Whether `x` is critical and d-stationary for direct DC, and a local minimiser."""
         width = epsilon if epsilon == "auto" else number("epsilon", epsilon, above=0)
-        return certify(*self._at(x, Settings(solver, tolerance=tolerance), assume_convex), width)
+        run, tally, _ = self._at(x, Settings(solver, tolerance=tolerance), assume_convex)
+        return certify(run, tally, width)
 
     def formulate(self, name: str, **parameters: Any) -> Any:
         """A copy of the model, with the formulation `name` on its new block `cmp`.
@@ -360,20 +386,23 @@ class Problem:
     def _run(self, request: Request, repair: bool) -> Result:
         spec, reading = self._declared.read(request.settings.assume_convex)
         start = as_start(spec, self._given(spec, request.settings.start))
+        details = Details.of(self._declared.source, reading)
         with request.watched() as plan:
             outcome = plan.run(spec, request.clock, start, repair)
         if outcome.tally is not None and request.settings.load_solutions:
             self._declared.source.load(reading, outcome.tally.x[: len(reading.variables)])
-        return self._result(spec, outcome)
+        return replace(self._result(spec, outcome), _details=details)
 
-    def _at(self, x: Any, settings: Settings, assume_convex: bool = False) -> tuple[Run, Tally]:
+    def _at(
+        self, x: Any, settings: Settings, assume_convex: bool = False
+    ) -> tuple[Run, Tally, Reading]:
         spec, reading = self._declared.read(assume_convex)
         if x is None:
             point = complete(spec, self._declared.source.values(reading), "the model")
         else:
             point = complete(spec, as_point(spec, self._given(spec, x), "x"), "x")
         run = Run(spec, settings, Clock())
-        return run, run.recount(point)
+        return run, run.recount(point), reading
 
     def _given(self, spec: Spec, point: Any) -> Any:
         """A point from a formulation or its file is in the Spec's own units already."""

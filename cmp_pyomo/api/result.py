@@ -9,6 +9,7 @@ from cmp_pyomo.api.explanation import Explanation, Origin, explain
 from cmp_pyomo.api.relaxed_file import write_relaxed
 from cmp_pyomo.core.checks import one_of
 from cmp_pyomo.core.constants import TOLERANCE
+from cmp_pyomo.core.details import Details
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.findings import TABLES, Findings, fields_of, table
 from cmp_pyomo.core.outcome import Outcome
@@ -33,6 +34,7 @@ class Result(Findings):
     """The other repairs that `repair(alternatives=N)` found."""
     _origin: Origin | None = None
     """The frozen model and the recounted point. JSON does not hold them."""
+    _details: Details = field(default_factory=Details)
 
     @classmethod
     def of(cls, spec: Spec, outcome: Outcome) -> "Result":
@@ -62,7 +64,7 @@ class Result(Findings):
 
         For an infeasible result, the conflict in what is hard. Both are of the model as solved.
         """
-        return explain(self._origin, solver, time_limit)
+        return explain(self._origin, self._details, solver, time_limit)
 
     def write_relaxed(self, path: PathLike) -> None:
         """Write the model to a .mps or .lp file, with just the violated ends moved."""

@@ -74,6 +74,23 @@ OPTION = click.option(
     metavar="NAME=VALUE",
     help="An option of the method.",
 )
+SOLVER = click.option("--solver", default="auto", metavar="NAME", help="See `cmp-pyomo solvers`.")
+SOLVER_OPTION = click.option(
+    "--solver-option",
+    "solver_options",
+    multiple=True,
+    callback=_pairs,
+    metavar="NAME=VALUE",
+    help="An option of the solver.",
+)
+TIME_LIMIT = click.option(
+    "--time-limit", type=float, metavar="SECONDS", help="Default: a fixed amount of work."
+)
+SEED = click.option("--seed", type=int, default=0, metavar="N", help="For the random choices.")
+JSON = click.option(
+    "--json", "json_path", metavar="FILE", help="Write the result; - for standard output."
+)
+REPORT = click.option("--report", metavar="FILE.html", help="Write a page to read and to share.")
 _SOLVING = with_options(
     PENALTY,
     AT_MOST,
@@ -84,30 +101,19 @@ _SOLVING = with_options(
         "--method", default="auto", metavar="NAME", help="auto, search, mip, direct_dc, ..."
     ),
     OPTION,
-    click.option("--solver", default="auto", metavar="NAME", help="See `cmp-pyomo solvers`."),
-    click.option(
-        "--solver-option",
-        "solver_options",
-        multiple=True,
-        callback=_pairs,
-        metavar="NAME=VALUE",
-        help="An option of the solver.",
-    ),
-    click.option(
-        "--time-limit", type=float, metavar="SECONDS", help="Default: a fixed amount of work."
-    ),
+    SOLVER,
+    SOLVER_OPTION,
+    TIME_LIMIT,
     click.option("--gap", type=float, metavar="G", help="Stop within this relative gap [1e-6]."),
     click.option(
         "--tolerance", type=float, metavar="T", help="The excess that is forgiven [1e-6]."
     ),
-    click.option("--seed", type=int, default=0, metavar="N", help="For the random choices."),
+    SEED,
     click.option("--start", metavar="FILE.json", help="An earlier result, or values by name."),
     click.option("--workers", type=int, default=1, metavar="N", help="Search in N processes."),
     click.option("--scheduler", metavar="ADDRESS", help="Search on this Dask cluster."),
-    click.option(
-        "--json", "json_path", metavar="FILE", help="Write the result; - for standard output."
-    ),
-    click.option("--report", metavar="FILE.html", help="Write a page to read and to share."),
+    JSON,
+    REPORT,
     click.option("--csv", "csv_path", metavar="FILE", help="Write the values, or the frontier."),
     click.option("--excel", "excel_path", metavar="FILE.xlsx", help="Write all the tables."),
 )

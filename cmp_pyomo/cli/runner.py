@@ -46,16 +46,19 @@ def call(method: Callable[..., Answer], flags: Flags) -> Answer:
         return method(executor=executor, **options)
 
 
-def _keywords(flags: Flags) -> dict[str, Any]:
+def time_left(limit: float | None, started: float) -> float | None:
     """The time limit is for the whole command, reading included."""
-    limit = flags.time_limit
-    if limit is not None and limit > 0:
-        used = max(0.0, time.perf_counter() - flags.started - _FREE_START)
-        limit = max(min(limit / 2, _LEAST_SOLVE), limit - used)
+    if limit is None or limit <= 0:
+        return limit
+    used = max(0.0, time.perf_counter() - started - _FREE_START)
+    return max(min(limit / 2, _LEAST_SOLVE), limit - used)
+
+
+def _keywords(flags: Flags) -> dict[str, Any]:
     given = {
         "method": flags.method,
         "solver": flags.solver,
-        "time_limit": limit,
+        "time_limit": time_left(flags.time_limit, flags.started),
         "rel_gap": flags.gap,
         "tolerance": flags.tolerance,
         "seed": flags.seed,

@@ -1,6 +1,6 @@
 """Parts of a system of rows and bounds, and whether they can hold.
 
-A member is a row, or one bound of a variable. With m rows and n variables, row i is member i,
+Here a member is a row, or one bound of a variable. With m rows and n variables, row i is member i,
 the lower bound of variable j is m + j, and its upper bound m + n + j. Integrality and a binary's
 0 and 1 are no members: they always hold.
 """
@@ -21,7 +21,7 @@ from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.units import with_rows_scaled_up
 
-_ANY_POINT = 1e9
+ANY_POINT = 1e9
 """The gap at which a MIP stops at its first point."""
 _MIP_WORK = 2.0
 """The work, or the seconds, that any one MIP may take."""
@@ -35,7 +35,7 @@ _EXCESS_COSTS = (1e4, 1e2, 1.0)
 At the first they sometimes fail, so these are tried in turn.
 """
 _NOISE = 1e-12
-"""An entry of a ray this small, beside the terms that it is summed from, is rounding."""
+"""An excess this small, beside the limits that it is measured from, is rounding."""
 _GLOBAL_SOLVERS = ("scip", "gurobi")
 """Any other solver's "infeasible", with a nonconvex row, speaks only of where it looked."""
 
@@ -45,10 +45,14 @@ class System:
     variables: Variables
     rows: Rows
     assume_convex: bool = False
+    declared_binary: Mask | None = None
+    """Where the bounds do not tell: an integer that is fixed at 0 need not be a binary."""
 
     @cached_property
     def binary(self) -> Mask:
         own = self.variables
+        if self.declared_binary is not None:
+            return self.declared_binary
         return own.integer & (own.lower >= 0) & (own.upper <= 1)
 
     @cached_property
@@ -80,8 +84,6 @@ class Verdict:
     """None where the solver could not tell."""
     x: Vector | None = None
     """Over the Probe's `columns`. If `holds` is None, it may be fractional."""
-    named: Mask | None = None
-    """The members that the multipliers of the proof name."""
 
 
 class Probe:
@@ -89,15 +91,12 @@ class Probe:
 
     The linear relaxation is re-solved warm. It minimises the excess of the `suspects`, the rows
     that a known point breaks, so it always has a point: solvers settle that far more reliably
-    than bare feasibility, and its duals name the conflict with the widest margin.
+    than bare feasibility.
     """
 
-    def __init__(
-        self, system: System, members: Indices, suspects: Mask, choice: Choice, wary: bool = False
-    ) -> None:
-        """A `wary` Probe calls nothing a conflict in which a second, cold solve finds a point."""
+    def __init__(self, system: System, members: Indices, suspects: Mask, choice: Choice) -> None:
         m, n, variables = len(system.rows), len(system.variables), system.variables
-        self.members, self._choice, self._wary = members, choice, wary
+        self.members, self._choice = members, choice
         chosen, bounds = members[members < m], members[members >= m] - m
         rows = system.rows.take(chosen)
         # A curve refers to its variables by their positions, so then all of them stay.
@@ -118,7 +117,6 @@ class Probe:
             curves=rows.curves,
         )
         self._whole = with_rows_scaled_up(whole)
-        self.is_integer = self._whole.has_integers
         self._suspects = np.flatnonzero(suspects[chosen])
         ends = np.abs([self._whole.row_lower, self._whole.row_upper])[:, self._suspects]
         self._forgiven = _SLACK + _NOISE * ends[np.isfinite(ends)].sum()
@@ -136,9 +134,6 @@ class Probe:
         if program.curves:
             return self._test_curved(program, active, clock)
         verdict = self._relax(program, clock)
-        if verdict.holds is False and self._wary:
-            second = self.second_opinion(clock, active)
-            verdict = second if second.holds else verdict
         if verdict.x is None or not program.has_integers:
             return verdict
         values = verdict.x[program.integer]
@@ -146,15 +141,6 @@ class Probe:
             return verdict
         exact = _verdict(self._solve_exactly(program, clock))
         return Verdict(None, verdict.x) if exact.holds is None else exact
-
-    def second_opinion(self, clock: Clock, active: Mask) -> Verdict:
-        """On the linear relaxation. It finds points so far out that the warm solves stop short."""
-        program = replace(self._program(active), integer=None)
-        if program.curves:
-            return Verdict(None)
-        solver = self._choice.create(program.needs)
-        solver.load(program)
-        return _verdict(solver.solve(clock))
 
     def _test_curved(self, program: Program, active: Mask, clock: Clock) -> Verdict:
         """Nonconvex rows conflict only if a global solver says so, or the others do alone."""
@@ -168,7 +154,7 @@ class Probe:
             return verdict
         if (solver := self._global_solver()) is not None:
             solver.load(program)
-            verdict = _verdict(solver.solve(clock.share(at_most=_MIP_WORK), gap=_ANY_POINT))
+            verdict = _verdict(solver.solve(clock.share(at_most=_MIP_WORK), gap=ANY_POINT))
             if verdict.holds is not None:
                 return verdict
         others = active.copy()
@@ -207,12 +193,11 @@ class Probe:
             self._relaxation = None
             self._costs.rotate(-1)
         if solution.status is Status.INFEASIBLE:
-            return Verdict(False, named=self._named(solution.ray))
+            return Verdict(False)
         if solution.status is not Status.OPTIMAL or solution.x is None:
             return Verdict(None)
         if solution.objective > self._costs[0] * self._forgiven:
-            is_proved = solution.bound > 0
-            return Verdict(False, named=self._named(solution.duals)) if is_proved else Verdict(None)
+            return Verdict(False if solution.bound > 0 else None)
         if program.cost.any():
             slacks = np.arange(n, len(solution.x))
             solver.set_bounds(slacks, np.zeros(len(slacks)), np.maximum(solution.x[n:], 0.0))
@@ -237,28 +222,26 @@ class Probe:
             )
             solver = self._relaxation = self._choice.create(elastic.needs)
             solver.load(elastic)
-        old = solver.program
-        j = np.flatnonzero((old.lower[:n] != program.lower) | (old.upper[:n] != program.upper))
-        if len(j):
-            solver.set_bounds(j, program.lower[j], program.upper[j])
-        lower, upper = program.row_lower, program.row_upper
-        i = np.flatnonzero((old.row_lower != lower) | (old.row_upper != upper))
-        if len(i):
-            solver.set_row_bounds(i, lower[i], upper[i])
+        move_ends(solver, program)
         return solver
 
     def _solve_exactly(self, program: Program, clock: Clock) -> Solution:
         if self._exact is None:
             self._exact = self._choice.create(self._whole.needs)
         self._exact.load(program)
-        return self._exact.solve(clock.share(at_most=_MIP_WORK), gap=_ANY_POINT)
+        return self._exact.solve(clock.share(at_most=_MIP_WORK), gap=ANY_POINT)
 
-    def _named(self, ray: Vector | None) -> Mask | None:
-        if ray is None:
-            return None
-        matrix = self._whole.matrix
-        used = np.abs(ray @ matrix) > _NOISE * (np.abs(ray) @ abs(matrix))
-        return np.concatenate([ray != 0, np.tile(used, 2)[self._at]])
+
+def move_ends(solver: Solver, program: Program) -> None:
+    """Send the bounds and limits in which `program` differs. The solver may have more columns."""
+    old, n = solver.program, len(program.cost)
+    j = np.flatnonzero((old.lower[:n] != program.lower) | (old.upper[:n] != program.upper))
+    if len(j):
+        solver.set_bounds(j, program.lower[j], program.upper[j])
+    lower, upper = program.row_lower, program.row_upper
+    i = np.flatnonzero((old.row_lower != lower) | (old.row_upper != upper))
+    if len(i):
+        solver.set_row_bounds(i, lower[i], upper[i])
 
 
 def _verdict(solution: Solution) -> Verdict:

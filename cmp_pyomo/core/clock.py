@@ -94,6 +94,10 @@ class Clock:
             work_limit = self.meter.work + min(fraction * self.work_left, at_most)
         return Clock(self.meter, deadline, work_limit)
 
+    def working(self, work: float) -> "Clock":
+        """A clock with at most this much work. A busy machine takes longer, and does as much."""
+        return Clock(self.meter, self.deadline, min(self.work_limit, self.meter.work + work))
+
     def extended(self, seconds: float) -> "Clock":
         """A clock for the few steps that a run cannot do without: later, and with fresh work."""
         work_limit = max(self.work_limit, self.meter.work + _SPARE_WORK)

@@ -113,6 +113,10 @@ TURN = SEARCH_KICK = TREE_NODE = 1e-4
 PROPAGATION = Cost(1e-4, 2e-8, 1e-8)
 """One round of bound propagation over all the rows."""
 CONFLICT_SCAN = Cost(1e-4, 2e-9, 2e-8)
+CLAUSES = Cost(5e-6, 6e-7, 1.5e-6)
+"""Writing a row for the SAT solver, from its terms and its clauses."""
+SAT_SOLVE, SAT_SEARCH = Cost(1e-4, 2e-7), Cost(0.0, 1.5e-7, 1.5e-5)
+"""A call, from the variables; and the search, from its propagations and its conflicts."""
 
 # Branch and cut on conflicts.
 CUTS_NODE = Cost(5e-5, per_line=2e-8)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.conflicts.elastic import conflicting_rows
-from cmp_pyomo.conflicts.irreducible import find_conflict
+from cmp_pyomo.conflicts.growth import find_conflict
 from cmp_pyomo.conflicts.propagation import Propagation
 from cmp_pyomo.conflicts.subsystems import system_keeping
 from cmp_pyomo.core import work
@@ -174,9 +174,7 @@ class SmallConflicts:
         system, choice = system_keeping(self._stage.spec, ~dropped), self._tools.choice
         x = None
         if self._start is not None:
-            near = find_conflict(
-                system, self._start.x, choice, clock.share(0.5, _POINT_WORK), False
-            )
+            near = find_conflict(system, self._start.x, choice, clock.share(0.5, _POINT_WORK))
             if near.holds is False:
                 return
             x = near.x

@@ -8,10 +8,11 @@ import pyomo.environ as pyo
 from pyomo.core.base.indexed_component_slice import IndexedComponent_slice
 from pyomo.core.kernel.block import IBlock
 
-from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.labels import Label, Labels
 from cmp_pyomo.core.source import Members, Reading
+from cmp_pyomo.frontends.pyomo_details import PyomoDetails
 from cmp_pyomo.frontends.pyomo_logic import load_booleans
 from cmp_pyomo.frontends.pyomo_members import BLOCKS, CONSTRUCTS, Owners, active, named_as
 from cmp_pyomo.frontends.pyomo_reader import Labeller, read_model
@@ -53,6 +54,9 @@ class PyomoSource:
     def read(self, families: Sequence[Members]) -> Reading:
         named = [f.objects[k] for f in families for k in np.flatnonzero(f.is_variable).tolist()]
         return read_model(self.model, named)
+
+    def details(self, reading: Reading, fixed: Vector, binary: Mask) -> PyomoDetails:
+        return PyomoDetails(self.model, reading, fixed, binary)
 
     def values(self, reading: Reading) -> Vector:
         return np.array([variable.value for variable in reading.objects], dtype=float)

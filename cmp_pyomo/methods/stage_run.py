@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cmp_pyomo.conflicts.irreducible import find_conflict
+from cmp_pyomo.conflicts.growth import find_conflict
 from cmp_pyomo.conflicts.subsystems import system_keeping
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
@@ -131,7 +131,7 @@ def _mends(run: Run, x: Vector, violated: Mask) -> bool:
     if run.spec.rows.curves or run.choice.general() is not run.choice:
         return False
     system, clock = system_keeping(run.spec, ~violated), _early(run, run.clock)
-    found = find_conflict(system, x, run.choice, clock, thin=False)
+    found = find_conflict(system, x, run.choice, clock)
     if found.x is not None:
         run.offer(found.x)
     return found.holds is False or (found.x is not None and run.best is not None)

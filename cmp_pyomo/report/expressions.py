@@ -1,7 +1,7 @@
 """Rows as text, in the user's names."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import scipy.sparse as sp
@@ -19,6 +19,7 @@ _WIDTH = 60
 _GRACE = 30
 """One that is only so much longer is shown whole."""
 _CUT = " ..."
+_MOST_PARAMS = 8
 
 
 def expression(rows: Rows, row: int, variables: Labels) -> str:
@@ -51,6 +52,16 @@ def inequality(text: str, lower: float, upper: float) -> str:
     if math.isfinite(lower) and math.isfinite(upper):
         return f"{figure(lower)} <= {text} <= {figure(upper)}"
     return f"{text} >= {figure(lower)}" if math.isfinite(lower) else f"{text} <= {figure(upper)}"
+
+
+def settings(params: Mapping[str, Any]) -> list[str]:
+    return [f"{name} = {figure(value)}" for name, value in params.items()]
+
+
+def params_text(own: Sequence[str]) -> str:
+    """The `settings` of one row, as a cell."""
+    more = [f"... ({len(own) - _MOST_PARAMS:,} more)"] if len(own) > _MOST_PARAMS else []
+    return ", ".join([*own[:_MOST_PARAMS], *more])
 
 
 def _curved(curve: Smooth, variables: Labels) -> Iterator[tuple[float, str]]:

@@ -12,13 +12,16 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 import pandas as pd
 
 from cmp_pyomo import __version__
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.report import standard
 from cmp_pyomo.report.charts import Chart, Picture
+from cmp_pyomo.report.graph import Graph, laid_out
 from cmp_pyomo.report.presentation import Part, Presentation, Section
+from cmp_pyomo.report.rollup import Rollup
 from cmp_pyomo.report.text import (
     MOST_LINES,
     column_figures,
@@ -174,6 +177,13 @@ def _laid_out(sections: Sequence[Section], most: int) -> list[dict[str, Any]]:
 def _view(part: Part, most: int) -> dict[str, Any]:
     if isinstance(part, str):
         return {"text": part}
+    if isinstance(part, Graph):
+        return {"graph": laid_out(part)}
+    if isinstance(part, Rollup):
+        tables = (table for _, table in part.table.groupby(np.array(part.group)))
+        share = max(MOST_LINES, most // len(part.summaries))
+        views = (_view(table, share) for table in tables)
+        return {"folded": list(zip(part.summaries, views, strict=True))}
     if isinstance(part, Picture):
         return {"title": part.title, "png": base64.b64encode(part.png).decode()}
     if isinstance(part, Chart):

@@ -7,8 +7,10 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from cmp_pyomo.report.charts import Chart, Curve, Mark, Picture
+from cmp_pyomo.report.graph import Graph
+from cmp_pyomo.report.rollup import Rollup
 
-Part: TypeAlias = str | pd.DataFrame | Chart | Picture
+Part: TypeAlias = str | pd.DataFrame | Chart | Picture | Rollup | Graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +60,10 @@ class Presentation:
 
 
 def _written(part: Part) -> Any:
-    if isinstance(part, Chart):
+    if isinstance(part, Chart | Graph):
         return asdict(part)
+    if isinstance(part, Rollup):
+        return {**_written(part.table), "summaries": part.summaries, "group": part.group}
     if isinstance(part, pd.DataFrame):
         return {"columns": list(part.columns), "rows": part.to_numpy(dtype=object).tolist()}
     return part
@@ -69,6 +73,9 @@ def _read(part: Any) -> Part:
     if isinstance(part, str):
         return part
     if "columns" in part:
-        return pd.DataFrame(part["rows"], columns=part["columns"])
+        table = pd.DataFrame(part["rows"], columns=part["columns"])
+        return Rollup(table, part["summaries"], part["group"]) if "group" in part else table
+    if "edges" in part:
+        return Graph(**part)
     curves, marks = [Curve(**c) for c in part["curves"]], [Mark(**m) for m in part["marks"]]
     return Chart(**{**part, "curves": curves, "marks": marks})

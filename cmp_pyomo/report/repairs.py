@@ -1,22 +1,24 @@
 """What a repair adds to the summary and the report."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 
+from cmp_pyomo.core.details import Details
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.recount import Tally, violated_rows
 from cmp_pyomo.core.relaxed import moves_of
 from cmp_pyomo.core.spec import Spec
-from cmp_pyomo.report.expressions import expression, shortened
+from cmp_pyomo.report.expressions import expression, params_text, settings, shortened
 from cmp_pyomo.report.presentation import Part, Section
-from cmp_pyomo.report.text import figure
+from cmp_pyomo.report.rollup import Item, Rollup, grouped
+from cmp_pyomo.report.text import MOST_LINES, figure
 
 Line = Mapping[str, Any]
 
 
-def repair_lines(spec: Spec, tally: Tally) -> list[Line]:
+def repair_lines(spec: Spec, tally: Tally, details: Details) -> list[Line]:
     """For each end that the point lies beyond: its row, and the limit at which it would hold."""
     rows = spec.rows
     return [
@@ -28,6 +30,7 @@ def repair_lines(spec: Spec, tally: Tally) -> list[Line]:
             "excess": move.excess,
             "new_limit": move.new_limit,
         }
+        | ({"params": own} if (own := details.params(rows.labels[move.position])) else {})
         for move in moves_of(rows, tally.row_values, violated_rows(spec, tally))
     ]
 
@@ -43,8 +46,8 @@ def repair_headline(findings: Findings, has_objective: bool) -> str:
     return f"Give up {findings.count:,} of {size:,} soft conditions.{then}"
 
 
-def repair_section(lines: Sequence[Line]) -> Section:
-    return Section("To give up", [_table(lines)])
+def repair_section(lines: Sequence[Line], details: Details) -> Section:
+    return Section("To give up", [_table(lines, details.index_names)])
 
 
 def alternatives_section(others: Sequence[Findings], wanted: int, no_more: bool) -> Section:
@@ -62,8 +65,25 @@ def alternatives_section(others: Sequence[Findings], wanted: int, no_more: bool)
     return Section("Other repairs", parts)
 
 
-def _table(lines: Sequence[Line]) -> pd.DataFrame:
+def _table(
+    lines: Sequence[Line], index_names: Callable[[str], Sequence[str]] = lambda _: ()
+) -> Part:
     table = pd.DataFrame(lines).rename(columns={"new_limit": "would hold at"})
     # Each with its own digits: in a column of aligned decimals, a small limit would be rounded.
     limits = {name: table[name].map(figure) for name in ("limit", "would hold at")}
-    return table.assign(expression=table["expression"].map(shortened), **limits)
+    table = table.assign(expression=table["expression"].map(shortened), **limits)
+    params = [settings(line.get("params", {})) for line in lines]
+    if any(params):
+        table["params"] = list(map(params_text, params))
+    if len(table) <= MOST_LINES:
+        return table
+    moves = zip(lines, limits["limit"], limits["would hold at"], params, strict=True)
+    items = [
+        Item(line["name"], "row", f"its {line['side']} limit {old} would hold at {new}", own)
+        for line, old, new, own in moves
+    ]
+    groups, group = grouped(items, index_names)
+    worst = table["excess"].groupby(pd.Series(group)).max().map(figure)
+    missed = ("; missed by up to " + worst).where(groups["size"] > 1, "")
+    summaries = [f"{text}{more}" for text, more in zip(groups["summary"], missed, strict=True)]
+    return Rollup(table, summaries, group) if len(groups) < len(table) else table

@@ -11,6 +11,7 @@ from cmp_pyomo.core.goals import EXCESS, OBJECTIVE
 from cmp_pyomo.core.holdout import CONFIDENCE
 from cmp_pyomo.report.presentation import Presentation, Section
 from cmp_pyomo.report.printable import printable
+from cmp_pyomo.report.rollup import Rollup
 
 MOST_LINES = 25
 """A table in the terminal is cut here. The JSON has all of it."""
@@ -148,15 +149,24 @@ def plain_table(frame: pd.DataFrame, most: int = MOST_LINES) -> str:
     return "\n".join(lines)
 
 
+def _plain(part: str | pd.DataFrame | Rollup, most: int) -> str:
+    if isinstance(part, str):
+        return "  " + printable(part)
+    if isinstance(part, pd.DataFrame):
+        return plain_table(part, most)
+    if len(part.table) <= most:
+        return plain_table(part.table, most)
+    left_out = sum(group >= most for group in part.group)
+    more = [f"... and {left_out:,} more"] if left_out else []
+    return "\n".join(_plain(line, most) for line in [*part.summaries[:most], *more])
+
+
 def section_texts(sections: Sequence[Section], most: int = MOST_LINES) -> list[str]:
     """The paragraphs and tables of the sections that are meant for the terminal."""
     texts = []
     for section in sections:
-        lines = [
-            "  " + printable(part) if isinstance(part, str) else plain_table(part, most)
-            for part in section.parts
-            if isinstance(part, str | pd.DataFrame)
-        ]
+        shown = (p for p in section.parts if isinstance(p, str | pd.DataFrame | Rollup))
+        lines = [_plain(part, most) for part in shown]
         if section.terminal and lines:
             texts.append("\n".join([printable(section.title), *lines]))
     return texts

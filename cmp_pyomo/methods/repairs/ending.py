@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cmp_pyomo.conflicts.irreducible import find_conflict
+from cmp_pyomo.conflicts.growth import find_conflict
 from cmp_pyomo.conflicts.subsystems import system_keeping
 from cmp_pyomo.core.goals import EXCESS, OBJECTIVE
 from cmp_pyomo.core.outcome import Outcome
@@ -84,7 +84,7 @@ def _take_back(run: Run) -> None:
             kept = ~best.violated
             kept[c] = True
             system = system_keeping(forgiving(spec, best), kept)
-            found = find_conflict(system, best.x, choice, clock.share(0.25), thin=False)
+            found = find_conflict(system, best.x, choice, clock.share(0.25))
             if found.x is not None:
                 run.offer(found.x)
             if run.best is best and found.holds is not False:  # The whole model may be steadier.

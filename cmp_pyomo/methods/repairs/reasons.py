@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from cmp_pyomo.conflicts.irreducible import Found, find_conflict
-from cmp_pyomo.conflicts.subsystems import System, system_keeping
+from cmp_pyomo.conflicts.growth import distances, find_conflict
+from cmp_pyomo.conflicts.iis.members import Elements
+from cmp_pyomo.conflicts.iis.search import Iis, find_iis
+from cmp_pyomo.conflicts.iis.subsystem import ABSENT, Subsystem
+from cmp_pyomo.conflicts.subsystems import system_keeping
 from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import REL_GAP
@@ -31,34 +34,47 @@ class Reason:
     condition: int | None
     """None for the conflict of a problem that has no point."""
     kept: Mask
-    system: System
-    """The rows with the ends that applied: their own if hard or `kept`, else their caps."""
-    found: Found
+    holds: bool | None
+    iis: Iis | None
+    """Its rows have the ends that applied: their own if hard or `kept`, else their caps."""
     saves: float | None = None
 
 
-def reasons_at(spec: Spec, tally: Tally, choice: Choice, clock: Clock) -> Iterator[Reason]:
+def reasons_at(
+    spec: Spec, elements: Elements, tally: Tally, choice: Choice, clock: Clock
+) -> Iterator[Reason]:
     """Each violated condition in turn is put back among those that `tally` keeps."""
-    violated = np.flatnonzero(tally.violated)
+    violated, owner = np.flatnonzero(tally.violated), elements.by_name()
     saved = Savings(spec, tally, choice, clock)
-    eased = forgiving(spec, tally)  # Or the kept rows might have a conflict of their own.
+    values = elements.spec.rows.values(tally.x)
+    # Without this, the kept rows might have a conflict of their own.
+    eased = forgiving(elements.spec, replace(tally, row_values=values))
     for k, c in enumerate(violated.tolist()):
         kept = ~tally.violated
         kept[c] = True
-        system = system_keeping(eased, kept)
+        system = elements.declared(system_keeping(eased, kept))
         share = clock.share(min(1.0, _FAIR_SHARES / (len(violated) - k + _FAIR_SHARES / 2)))
-        found = find_conflict(system, tally.x, choice, share if len(violated) - k > 1 else clock)
-        yield Reason(c, kept, system, found, saved(c) if found.holds else None)
+        share = share if len(violated) - k > 1 else clock
+        found = find_conflict(system, tally.x, choice, share)
+        if found.holds is not False:
+            yield Reason(c, kept, found.holds, None, saved(c) if found.holds else None)
+            continue
+        grown = np.isin(owner, owner[found.members])
+        whole = Subsystem.of(system, np.where(grown, owner, ABSENT))
+        far = distances(whole.system, spec.conditions.of_row[whole.rows] == c)
+        iis = find_iis(whole, choice, share, seed=None, distance=far, is_infeasible=True)
+        yield Reason(c, kept, None, None) if iis.holds else Reason(c, kept, False, iis)
 
 
-def reason_for_none(spec: Spec, choice: Choice, clock: Clock) -> Reason:
+def reason_for_none(elements: Elements, choice: Choice, clock: Clock) -> Reason:
     """Among the hard rows, the bounds, the caps, and the conditions that no budget affords."""
+    spec = elements.spec
     kept = np.zeros(len(spec.conditions), dtype=bool)
     for budget in budgets_of(spec):
         kept[budget.members[budget.amounts > budget.room]] = True
-    system, own = system_keeping(spec, kept), spec.variables
-    found = find_conflict(system, np.clip(0.0, own.lower, own.upper), choice, clock)
-    return Reason(None, kept, system, found)
+    system = elements.declared(system_keeping(spec, kept))
+    iis = find_iis(Subsystem.of(system, elements.by_name()), choice, clock)
+    return Reason(None, kept, iis.holds, iis if iis.holds is False else None)
 
 
 class Savings:

@@ -1,16 +1,13 @@
-"""An irreducible conflict: members that cannot all hold, though they can without any one.
+"""A small infeasible part of a system, or a point at which all of it holds.
 
-A small infeasible part is grown outwards from the rows that a known point breaks, so the work
-depends on the size of the conflict more than on the model's. A deletion filter then thins it.
+The part is grown outwards from the rows that a known point breaks, so the work depends on the size
+of the conflict more than on the model's. `conflicts.iis` can then make it irreducible.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
-from cmp_pyomo.conflicts.deletion import deletion_filter
 from cmp_pyomo.conflicts.subsystems import Probe, System
 from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
@@ -34,18 +31,12 @@ class Found:
     holds: bool | None
     """Whether the whole system can hold. None if that was not settled."""
     members: Indices
-    irreducible: bool = False
     x: Vector | None = None
     """A point at which it holds."""
 
 
-def find_conflict(
-    system: System, x: Vector, choice: Choice, clock: Clock, thin: bool = True
-) -> Found:
-    """A conflict in `system`, looked for around what the point `x` breaks.
-
-    Without `thin`, the first infeasible part is returned as it is.
-    """
+def find_conflict(system: System, x: Vector, choice: Choice, clock: Clock) -> Found:
+    """An infeasible part of `system`, looked for around what the point `x` breaks."""
     rows, own = system.rows, system.variables
     sizes = row_sizes(rows)
 
@@ -57,7 +48,7 @@ def find_conflict(
 
     excess, inside = excess_at(x), np.zeros(len(rows), dtype=bool)
     suspects = excess > _ROUNDING
-    distance = _distances(system, suspects)
+    distance = distances(system, suspects)
     tight = np.flatnonzero(excess >= -_TIGHT)
     tight = tight[np.argsort(distance[tight], kind="stable")]
     pull = (x == own.lower) * 1.0 - (x == own.upper)
@@ -74,10 +65,7 @@ def find_conflict(
         probe = Probe(system, np.concatenate([chosen, bounds]), suspects, choice)
         verdict = probe.test(clock, pull=pull)
         if verdict.holds is False:
-            if not thin:
-                return Found(False, probe.members)
-            make = partial(Probe, system, suspects=suspects, choice=choice)
-            return _irreducible(make, probe.members, verdict.named, distance, clock)
+            return Found(False, probe.members)
         if verdict.x is None:
             if inside.all():
                 break
@@ -91,7 +79,7 @@ def find_conflict(
     return Found(None, tight[:0])
 
 
-def _distances(system: System, seeds: Mask) -> Indices:
+def distances(system: System, seeds: Mask) -> Indices:
     """For each row, through how many shared variables it is joined to one of the `seeds`."""
     pattern, reached = abs(system.rows.matrix), seeds
     distance = np.where(seeds, 0, _FARTHEST)
@@ -101,50 +89,3 @@ def _distances(system: System, seeds: Mask) -> Indices:
             break
         distance[new], reached = hops, reached | new
     return distance
-
-
-def _irreducible(
-    make: Callable[..., Probe],
-    members: Indices,
-    named: Mask | None,
-    distance: Indices,
-    clock: Clock,
-) -> Found:
-    """Thin the `members` out; and once more, warily, if what is left proves to have a point."""
-    for wary in (False, True):
-        # What the multipliers name is nearly irreducible as it is.
-        probe = make(members if named is None else members[named], wary=wary)
-        length: int | None = 1
-        if named is None or probe.test(clock).holds is not False:
-            probe, length = make(members, wary=wary), None
-        active, sure = _thinned(probe, length, distance, clock)
-        if probe.is_integer or not probe.second_opinion(clock, active).holds:
-            return Found(False, probe.members[active], sure)
-    return Found(None, members[:0])
-
-
-def _thinned(
-    probe: Probe, first_length: int | None, distance: Indices, clock: Clock
-) -> tuple[Mask, bool]:
-    """Which of the probe's members stay, with far rows the first to go and bounds the last."""
-    members = probe.members
-    is_row = members < len(distance)
-    far = np.full(len(members), -1)
-    far[is_row] = distance[members[is_row]]
-
-    def mask_of(positions: Indices) -> Mask:
-        active = np.zeros(len(members), dtype=bool)
-        active[positions] = True
-        return active
-
-    def test(positions: Indices) -> Indices | bool | None:
-        active = mask_of(positions)
-        verdict = probe.test(clock, active)
-        if verdict.holds is False and verdict.named is not None and (active & ~verdict.named).any():
-            named = active & verdict.named
-            if probe.test(clock, named).holds is False:
-                return np.flatnonzero(named)
-        return verdict.holds
-
-    left, sure = deletion_filter(np.argsort(-far, kind="stable"), test, clock, first_length)
-    return mask_of(left), sure

@@ -1,0 +1,1 @@
+"""A small irreducible infeasible subsystem (IIS), with a witness for each member."""
