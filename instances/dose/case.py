@@ -76,6 +76,10 @@ class DoseCase:
         size = f"{self.matrix.shape[0]:,} voxels, {self.beamlets:,} beamlets"
         return f"DoseCase({size}, {', '.join(self.structures)})"
 
+    def has(self, name: str) -> bool:
+        """Whether some structure has this name, or one that looks like it."""
+        return _folded(name) in map(_folded, self.structures)
+
     def find(self, name: str) -> str:
         """A structure's name as the case spells it. Names that look alike are not told apart."""
         if name in self.structures:

@@ -69,7 +69,7 @@ def imrt(
     """
     case = read_case(case, fractions=fractions, voxel_cc=voxel_cc)
     doses, notes = Prescription.of(case, target).doses, list[str]()
-    goals = [] if protocol is None else read_protocol(protocol, case, doses, notes)
+    case, goals = (case, []) if protocol is None else read_protocol(protocol, case, doses, notes)
     goals += [parse_goal(text, case, doses) for text in one_or_several(goal)]
     limits = doses_by_name(case, "spare", spare)
     if not (limits or goals or overdose or mean):

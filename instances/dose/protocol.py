@@ -1,4 +1,4 @@
-"""A protocol file: one goal a line, as text or as the rows of a spreadsheet."""
+"""A protocol file: one goal a line, as text or as the rows of a spreadsheet; or PortPy's JSON."""
 
 import re
 from collections.abc import Mapping
@@ -9,10 +9,11 @@ from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.words import listing
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.goals import METRIC, UNIT, Goal, is_goal, parse_goal, unit_named
+from cmp_pyomo.instances.dose.portpy import is_json, read_criteria
 from cmp_pyomo.io.files import PathLike
 from cmp_pyomo.io.tables.blocks import note_skipped
 from cmp_pyomo.io.tables.options import Line, TableOptions
-from cmp_pyomo.io.tables.text import text_lines
+from cmp_pyomo.io.tables.text import decoded, text_lines
 from cmp_pyomo.io.tables.workbook import is_workbook, sheet_lines, table_bytes
 
 _MAX_BYTES = 16 * 1024**2
@@ -75,9 +76,21 @@ class _Header:
 
 def read_protocol(
     path: PathLike, case: DoseCase, targets: Mapping[str, float], notes: list[str]
+) -> tuple[DoseCase, list[Goal]]:
+    """The case, with any structures that the file defines, and the goals in their order."""
+    where, content = str(path), table_bytes(path, _MAX_BYTES)
+    if not is_workbook(content):
+        encoding: list[str] = []
+        if is_json(text := decoded(content, where, None, encoding).lstrip("\ufeff")):
+            notes += encoding
+            return read_criteria(text, where, case, targets, notes)
+    return case, _goals(_lines(content, where, notes), where, case, targets, notes)
+
+
+def _goals(
+    lines: list[Line], path: str, case: DoseCase, targets: Mapping[str, float], notes: list[str]
 ) -> list[Goal]:
-    """The goals in the file's order. A title or a header may stand above the first."""
-    lines = _lines(path, notes)
+    """A title or a header may stand above the first."""
     above = _above(lines)
     headers = {line.number: own for line in above if (own := _Header.of(line.cells))}
     header = headers[max(headers)] if headers else None
@@ -85,7 +98,7 @@ def read_protocol(
     if any(_IN_CENTIGRAY.search(cell) for line in above for cell in line.cells):
         units.add("cGy")
     titles = [line for line in above if line.number not in headers]
-    note_skipped([line for line in titles if _may_be_a_limit(line, case)], str(path), notes)
+    note_skipped([line for line in titles if _may_be_a_limit(line, case)], path, notes)
     goals, unread = [], set[str]()
     for number, cells in lines[len(above) :]:
         if header and cells == header.names:
@@ -150,8 +163,7 @@ def _may_be_a_limit(line: Line, case: DoseCase) -> bool:
     return any(name.casefold() in text for name in case.structures) and bool(re.search(r"\d", text))
 
 
-def _lines(path: PathLike, notes: list[str]) -> list[Line]:
-    where, content = str(path), table_bytes(path, _MAX_BYTES)
+def _lines(content: bytes, where: str, notes: list[str]) -> list[Line]:
     if not is_workbook(content):
         return _text_lines(content, where, notes)
     found = sheet_lines(content, where, None, notes, percents=True)

@@ -38,7 +38,7 @@ def delimited(
     content: bytes, where: str, options: TableOptions, notes: list[str]
 ) -> tuple[str, str]:
     """The text, with plain line ends, and its separator."""
-    text = _decoded(content, where, options.encoding, notes)
+    text = decoded(content, where, options.encoding, notes)
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a\0")
     if _NOT_A_TABLE.match(text) or len(_CONTROL.findall(text, 0, _SAMPLE_BYTES)) > _STRAY_CONTROLS:
         raise InputError(f"{where} is not a table of delimited text. Save it as CSV or xlsx.")
@@ -59,7 +59,7 @@ def split_lines(text: str, separator: str, where: str) -> list[Line]:
     return list(_split(text, separator, where))
 
 
-def _decoded(content: bytes, where: str, given: str | None, notes: list[str]) -> str:
+def decoded(content: bytes, where: str, given: str | None, notes: list[str]) -> str:
     """A file that says how it is encoded, or is valid UTF-8, needs no guess."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     for start, name in ((1, "utf-16-le"), (0, "utf-16-be")):
