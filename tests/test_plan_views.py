@@ -54,8 +54,9 @@ def test_doses_in_centigray():
 
 def test_a_proton_plan_warns_of_a_hot_spot():
     case = DoseCase([[1.0, 0], [0, 1], [40, 40]], {"PTV": [0, 1], "Body": [2]})
-    (warning,) = proton(case, "PTV=50", at_most=1).solve().warnings
+    poor, warning = proton(case, "PTV=50", at_most=1).solve().warnings
+    assert "--conform" in poor
     assert "Body gets 2000.0 Gy" in warning and "--spare" in warning
     empty, one, two = proton(case, "PTV=50").frontier()
-    assert not empty.warnings and one.warnings == two.warnings
-    assert "in 2 of 3 plans" in one.warnings[0]
+    assert not empty.warnings and one.warnings[-1] == two.warnings[-1]
+    assert "in 2 of 3 plans" in one.warnings[-1]

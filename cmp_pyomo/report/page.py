@@ -56,6 +56,7 @@ class _Head:
 
 
 def result_page(findings: Findings, own: Presentation) -> Page:
+    findings = _without_allowed(findings, own)
     violations = standard.violations_section(findings)
     if own.lists_violations and len(findings.violations) > 1:
         violations = replace(
@@ -64,14 +65,17 @@ def result_page(findings: Findings, own: Presentation) -> Page:
     if not own.lists_violations and findings.violations.empty:
         violations = replace(violations, parts=[])  # It would hide, say, a plan's missed goal.
     values = [] if own.sections else [standard.values_section(findings)]
+    run = standard.run_sections(findings)
+    unfolded = 0 if own.sections else 2  # Without an application, progress and families lead.
     sections = [
         *own.sections,
         *standard.holdout_sections(findings),
         violations,
         *values,
-        *standard.run_sections(findings),
+        *run[:unfolded],
     ]
-    return Page(_render("page.html", own, _head(findings, own), sections, MOST_ROWS))
+    head = _head(findings, own)
+    return Page(_render("page.html", own, head, sections, MOST_ROWS, detail=run[unfolded:]))
 
 
 def result_fragment(findings: Findings, own: Presentation) -> str:
@@ -102,6 +106,11 @@ def plain_page(own: Presentation, status: str, warnings: Sequence[str]) -> Page:
     return Page(_render("page.html", own, head, own.sections, MOST_ROWS))
 
 
+def _without_allowed(findings: Findings, own: Presentation) -> Findings:
+    lines = findings.violations
+    return replace(findings, violations=lines[~lines["family"].isin(own.allowed)])
+
+
 def _head(findings: Findings, own: Presentation) -> _Head:
     figures = own.figures or standard.key_figures(findings)
     return _Head(findings.status, verdict(findings, own), figures, findings.warnings)
@@ -130,6 +139,7 @@ def _render(
     sections: Sequence[Section],
     most: int,
     points: Sequence[Any] = (),
+    detail: Sequence[Section] = (),
 ) -> str:
     script, style = ((_TEMPLATES / name).read_text("utf-8") for name in ("sort.js", "page.css"))
     return (
@@ -140,6 +150,7 @@ def _render(
             head=head,
             sections=_laid_out(sections, most),
             points=points,
+            detail=_laid_out(detail, most),
             script=script,
             script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
             style=style,
@@ -187,10 +198,10 @@ def _view(part: Part, most: int) -> dict[str, Any]:
     if isinstance(part, Picture):
         return {"title": part.title, "png": base64.b64encode(part.png).decode()}
     if isinstance(part, Chart):
-        from cmp_pyomo.report.drawing import as_svg
+        from cmp_pyomo.report.drawing import as_svg, is_small
 
         svg = base64.b64encode(as_svg(part)).decode()
-        return {"title": part.title, "caption": part.caption, "svg": svg}
+        return {"title": part.title, "caption": part.caption, "svg": svg, "small": is_small(part)}
     numeric = map(pd.api.types.is_numeric_dtype, part.dtypes)
     cells = [
         zip(column_figures(column, _DIGITS), map(_sort_key, column), strict=True)

@@ -1,11 +1,12 @@
 """What an application adds to a result's summary and report, as plain data."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeAlias
 
 import pandas as pd
 
+from cmp_pyomo.report.chart_data import Image
 from cmp_pyomo.report.charts import Chart, Curve, Mark, Picture
 from cmp_pyomo.report.graph import Graph
 from cmp_pyomo.report.rollup import Rollup
@@ -39,6 +40,8 @@ class Presentation:
     """Whether the summary lists the violated rows. The page does if there are any."""
     notice: str = ""
     """A caution that ends the summary, and heads the page."""
+    allowed: Sequence[str] = ()
+    """Families whose violations are meant, as a dose-volume goal's are. The page omits them."""
 
     @property
     def charts(self) -> list[Chart]:
@@ -48,7 +51,7 @@ class Presentation:
     def as_document(self) -> dict[str, Any]:
         """As the JSON holds it."""
         sections = [{**vars(s), "parts": list(map(_written, s.parts))} for s in self.sections]
-        return {**vars(self), "sections": sections}
+        return {**vars(self), "sections": sections, "allowed": list(self.allowed)}
 
     @classmethod
     def from_document(cls, document: Mapping[str, Any]) -> "Presentation":
@@ -60,6 +63,8 @@ class Presentation:
 
 
 def _written(part: Part) -> Any:
+    if isinstance(part, Chart) and part.image is not None:
+        return {**asdict(replace(part, image=None)), "image": part.image.as_document()}
     if isinstance(part, Chart | Graph):
         return asdict(part)
     if isinstance(part, Rollup):
@@ -78,4 +83,5 @@ def _read(part: Any) -> Part:
     if "edges" in part:
         return Graph(**part)
     curves, marks = [Curve(**c) for c in part["curves"]], [Mark(**m) for m in part["marks"]]
-    return Chart(**{**part, "curves": curves, "marks": marks})
+    image = Image.from_document(part["image"]) if part.get("image") else None
+    return Chart(**{**part, "curves": curves, "marks": marks, "image": image})

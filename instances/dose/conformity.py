@@ -74,7 +74,7 @@ def conformity_warnings(
     aimed, level = stacked(prescription.targets)[0], COVERAGE * min(prescription.doses.values())
     volume, treated = case.row_weight, dose >= level
     inside = volume[aimed] @ treated[aimed]
-    outside = volume @ treated - inside
+    outside = float(volume @ treated - inside)
     index = paddick(case, aimed, dose, level)
     if index >= _POOR or outside <= (1 - _POOR) / _POOR * inside:
         return []

@@ -73,11 +73,9 @@ def as_plan(
         f"the plan has {line.achieved:.6g} {line.unit}."
         for line in table[~table["met"]].itertuples()
     ]
-    result = replace(
-        result,
-        presentation=Presentation(_TITLE, " ".join(sentences), figures, sections if goals else ()),
-        extra={"goals": table},
-    )
+    shown = Presentation(_TITLE, " ".join(sentences), figures, sections if goals else ())
+    shown = replace(shown, allowed=table["goal"][table["met"]].tolist())
+    result = replace(result, presentation=shown, extra={"goals": table})
     result = with_dose(result, case, prescription, dose, goals, terms)
     hot = hot_spot_warnings(result.extra["structures"], prescription.highest)
     doubts = _doubts(case, prescription, goals)

@@ -10,6 +10,7 @@ from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.instances.dose.case import DoseCase
 from cmp_pyomo.instances.dose.conformity import conformity_warnings
 from cmp_pyomo.instances.dose.goals import Goal
+from cmp_pyomo.instances.dose.maps import map_sections
 from cmp_pyomo.instances.dose.metrics import histogram_table, structure_table
 from cmp_pyomo.instances.dose.prescription import Prescription
 from cmp_pyomo.instances.dose.terms import CONFORM, PlanTerm, term_table
@@ -37,8 +38,10 @@ def with_dose(
     table = structure_table(case, dose, prescription.doses, prescription.limits)
     chart = _histogram(case, prescription, dose, goals)
     sections = [Section("Dose (Gy)", [chart, *_tables(table)])]
+    sections += map_sections(case, prescription, result.x.to_numpy(), dose)
     if terms:
-        sections.append(Section("Objective terms", [values.round({"value": 2})]))
+        listed = values.round({"value": 2}).dropna(axis="columns", how="all")
+        sections.append(Section("Objective terms", [listed]))
     old = result.presentation
     shown = replace(
         old,
