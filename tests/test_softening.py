@@ -128,7 +128,8 @@ def test_a_variable_fixed_outside_its_bounds():
     m.x.fix(3, skip_validation=True)
     problem = cmp.Problem(m)
     assert problem.solve().status == "infeasible"
-    problem.soften(m.x)
+    with pytest.warns(UserWarning, match="adjust"):
+        problem.soften(m.x)
     assert problem.solve().violations["excess"].tolist() == [2]
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterable, Iterator, Set, ValuesView
 from dataclasses import replace
 from typing import Any
 
-from cmp_pyomo.core.assemble import assemble, check_disjoint
+from cmp_pyomo.api.adjusting import assembled, data_of, warn_of_fixed
+from cmp_pyomo.core.assemble import check_disjoint
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.families import Family, Resolved
@@ -24,7 +25,7 @@ class Declarations:
     """The families on one model. A call that fails leaves them as they were."""
 
     def __init__(self, source: Source) -> None:
-        self.source = source
+        self.source, self.data = source, data_of(source)
         self.families: list[Family] = []
         self._last_number: dict[str, int] = {}
         """The last number that was put after each default name."""
@@ -42,11 +43,13 @@ class Declarations:
         return None if self.library else getattr(self.source, "model", None)
 
     def add(self, family: Family, exclude: Any) -> Family:
-        sparse = family.threshold is not None
+        sparse = family.threshold is not None or bool(family._data)
         family.target = self._kept(family.target, sparse)
         family.excluded = () if exclude is None else (self._kept(exclude, sparse),)
         for term in ("weights", "max_excess", "group_by", "threshold", "minimum"):
             setattr(family, term, self.by_names(getattr(family, term)))
+        if family._data:
+            self.data.check(family.target)
         members = family.members(self.source)
         if not len(members):
             name = family.name or self._default_name(family, members)
@@ -72,6 +75,8 @@ class Declarations:
                     f"`{each.name}` has no penalty, priority or at_most, which only a problem's "
                     "sole family may omit. Say how the families compare: give each one of these."
                 )
+        if family.threshold is None and not family._data:
+            warn_of_fixed(members)
         self._last_number[stem] = number
         self.families.append(family)
         return family
@@ -91,11 +96,16 @@ class Declarations:
             self.remove(target)
             return
         target = self._kept(target)
-        self.source.members(target)  # A bad target must fail before any family changes.
+        others = self.data.without_params(target)
+        self.source.members(others)  # A bad target must fail before any family changes.
         for family in self.families:
             family.resolve(self.source)  # So must a family that no longer fits the model.
         # In place, because a scalarised Problem shares this list.
-        self.families[:] = [each for each in self.families if each.leave_out(self.source, target)]
+        self.families[:] = [
+            each
+            for each in self.families
+            if each.leave_out(self.source, target if each._data else others)
+        ]
         self._last_number.clear()
 
     def find(self, family: Family | str) -> Family:
@@ -131,11 +141,11 @@ class Declarations:
         if self.library:
             self.library.forget()
         resolved = [family.resolve(self.source) for family in self.families]
-        reading = self.source.read([family.members for family in resolved])
-        whole = replace(assemble(reading, resolved), assume_convex=assume_convex)
+        spec, reading = assembled(self.source, resolved)
+        whole = replace(spec, assume_convex=assume_convex)
         return set_aside(whole, [family.held_out for family in resolved]), reading
 
-    def matching(self, patterns: Iterable[str], *, variables: bool) -> Any:
+    def matching(self, patterns: Iterable[str], *, variables: bool, data: bool = False) -> Any:
         texts = (str(pattern) for given in patterns for pattern in one_or_several(given))
         parts = (re.escape(p).replace(r"\*", ".*").replace(r"\?", ".") for p in texts)
         glob = re.compile("|".join(f"(?:{part})" for part in parts), re.DOTALL)
@@ -144,7 +154,7 @@ class Declarations:
         def test(label: Label) -> bool:
             return any(map(glob.fullmatch, _names(label, blocks)))
 
-        return self.source.matching(test, variables=variables)
+        return self.data.matching(test) if data else self.source.matching(test, variables=variables)
 
     def by_names(self, table: Any) -> Any:
         """A dict whose keys are a library's own objects, with their names in their place."""
@@ -175,6 +185,8 @@ class Declarations:
         components = (label.component for label in members.labels.items)
         if (first := next(components, None)) is not None and all(c == first for c in components):
             return first
+        if family._data:
+            return "data"
         if family.threshold is not None:
             return "nonzeros"
         return "bounds" if len(members) and members.is_variable.all() else "rows"

@@ -46,7 +46,7 @@ def formulated(
             "The model has logic, which cannot be formulated in place. Use problem.formulate, "
             'which makes a new model, or apply "gdp.bigm" or "core.logical_to_linear" first.'
         )
-    if model is None or reading.logic.needs_binaries:
+    if model is None or reading.logic.needs_binaries or len(spec.data_rows):
         return _new_model(problem, parameters, stage)
     if not in_place:
         model, reading = copy_of(model, reading)

@@ -12,7 +12,7 @@ from cmp_pyomo.api.points import as_point, with_choices
 from cmp_pyomo.api.problem_like import ProblemLike
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.labels import unique
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.source import Reading
@@ -37,6 +37,11 @@ class Several:
         named = _named(problem, objectives)
         with _without_objectives(problem._declared.pyomo_model):
             spec, reading = problem._declared.read(assume_convex)
+        if len(spec.data_rows):
+            raise UnsupportedError(
+                "Several objectives do not go with adjust. Repair first, apply the changes, and "
+                "remove that family."
+            )
         hidden = 0, len(spec.logic.hidden)
         stated = (_objective(problem, given, reading) for given in named.values())
         own = tuple(replace(each, linear=np.pad(each.linear, hidden)) for each in stated)
@@ -76,13 +81,14 @@ class Scalarizing(Declarations):
         self.families, self.members = inner.families, inner.source.members
         self._last_number, self._ever_named = inner._last_number, inner._ever_named
         self.source: Any = self
+        self.data = inner.data
 
     @property
     def library(self) -> LibrarySource | None:
         return self._inner.library
 
-    def matching(self, patterns: Iterable[str], *, variables: bool) -> Any:
-        return self._inner.matching(patterns, variables=variables)
+    def matching(self, patterns: Iterable[str], *, variables: bool, data: bool = False) -> Any:
+        return self._inner.matching(patterns, variables=variables, data=data)
 
     def read(self, assume_convex: bool = False) -> tuple[Spec, Reading]:
         self.several = Several.read(self._origin, self._objectives, assume_convex)

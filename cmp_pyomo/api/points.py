@@ -9,6 +9,7 @@ import pandas as pd
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.choices import Chooser
 from cmp_pyomo.core.constants import TOLERANCE
+from cmp_pyomo.core.data import Data
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.settings import Start
@@ -24,7 +25,8 @@ def as_point(spec: Spec, given: Any, what: str, *, lenient: bool = False) -> Vec
     if isinstance(given, Findings):
         if given.x is None:
             raise InputError(f"{what} is a result with no point ({given.status}). Give another.")
-        given, lenient = given.x, True
+        changed = dict(zip(given.changes["name"], given.changes["now"], strict=True))
+        given, lenient = {**given.x.to_dict(), **changed} if changed else given.x, True
     if isinstance(given, pd.Series) and not all(isinstance(key, str) for key in given.index):
         given = given.to_numpy()
     try:
@@ -70,7 +72,7 @@ def _chosen(spec: Spec) -> Mask:
 
 def complete(spec: Spec, x: Vector, what: str) -> Vector:
     """`x` with a value for the fixed and the unused variables. Any other gap is an error."""
-    variables, x = spec.variables, with_choices(spec, x)
+    variables, x = spec.variables, _with_data(spec, with_choices(spec, x))
     needed = np.bincount(spec.rows.matrix.indices, minlength=len(x)) + np.abs(spec.objective.linear)
     for term in (*spec.objective.terms, *spec.rows.curves.values()):
         needed[term.columns] = 1
@@ -106,8 +108,13 @@ def best_point(spec: Spec, points: Sequence[Findings]) -> Findings:
     return min(points, key=goals)
 
 
+def _with_data(spec: Spec, x: Vector) -> Vector:
+    """An adjusted datum that is not given has its present value."""
+    return np.where(np.isnan(x), Data.of(spec).unchanged(x), x)
+
+
 def _filled(spec: Spec, x: Vector) -> Vector:
-    variables = spec.variables
+    variables, x = spec.variables, _with_data(spec, x)
     lower = np.where(variables.integer, np.ceil(variables.lower), variables.lower)
     upper = np.where(variables.integer, np.floor(variables.upper), variables.upper)
     unset = ~np.isfinite(x)

@@ -96,7 +96,7 @@ class Problem:
 
     @property
     def families(self) -> tuple[Family, ...]:
-        """One for each `soften` or `sparsify` call that still stands, in their order."""
+        """One for each `soften`, `sparsify` or `adjust` call that still stands, in their order."""
         return tuple(self._declared.families)
 
     @property
@@ -113,13 +113,13 @@ class Problem:
         """Add hard rows to an array problem, and return them as a target."""
         return self._arrays("add_rows").add_rows(A, lower, upper, names)
 
-    def select(self, *patterns: str, variables: bool = False) -> Any:
-        """The constraints, or the variables, that match a pattern, as a target.
+    def select(self, *patterns: str, variables: bool = False, data: bool = False) -> Any:
+        """The constraints, the variables, or the `data` for `adjust`, that match a pattern.
 
         Only `*` and `?` are special. A pattern may match a member's name, its component's or an
         enclosing block's.
         """
-        return self._declared.matching(patterns, variables=variables)
+        return self._declared.matching(patterns, variables=variables, data=data)
 
     def soften(
         self,
@@ -172,12 +172,35 @@ class Problem:
         family = Family(name or "", variables, *terms, limit, minimum=minimum)
         return self._declared.add(family, exclude)
 
+    def adjust(
+        self,
+        target: Any,
+        *,
+        penalty: Any = None,
+        priority: Any = None,
+        at_most: Any = None,
+        weights: Any = None,
+        group_by: Any = None,
+        max_excess: Any = None,
+        exclude: Any = None,
+        name: str | None = None,
+    ) -> Family:
+        """Allow mutable Params and fixed variables to change. Each that does is one violation.
+
+        `target` is a Param, a Var, a member or slice of either, a Block, or a list of these. The
+        keywords are those of `soften`, and `max_excess` caps the change. The answer is in
+        `result.changes`, and the model keeps its data until `result.apply()`.
+        """
+        terms = penalty, priority, at_most, weights, group_by, max_excess
+        family = Family(name or "", target, *terms, _data=self._declared.data)
+        return self._declared.add(family, exclude)
+
     def harden(self, target: Any) -> None:
         """Take the members of `target` out of their families. An emptied family goes too."""
         self._declared.harden(target)
 
     def remove(self, family: Family | str) -> None:
-        """Undo one `soften` or `sparsify` call."""
+        """Undo one `soften`, `sparsify` or `adjust` call."""
         self._declared.remove(family)
 
     def solve(
@@ -414,7 +437,7 @@ class Problem:
 
     def _result(self, spec: Spec, outcome: Outcome) -> Result:
         """An application overrides this to add its own figures and warnings."""
-        return Result.of(spec, outcome)
+        return Result.of(spec, outcome, self.model)
 
     def _own_point(self, given: Any) -> Any:
         """An application whose Results are in other units overrides this to convert them back."""

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from cmp_pyomo.api.adjusting import ModelLink, unused_data
 from cmp_pyomo.api.explanation import Explanation, Origin, explain
 from cmp_pyomo.api.relaxed_file import write_relaxed
 from cmp_pyomo.core.checks import one_of
@@ -35,9 +36,10 @@ class Result(Findings):
     _origin: Origin | None = None
     """The frozen model and the recounted point. JSON does not hold them."""
     _details: Details = field(default_factory=Details)
+    _link: ModelLink = field(default_factory=ModelLink)
 
     @classmethod
-    def of(cls, spec: Spec, outcome: Outcome) -> "Result":
+    def of(cls, spec: Spec, outcome: Outcome, model: Any = None) -> "Result":
         """For the toolkit's own use: the Result of a run on `spec`."""
         fields, held = fields_of(spec, outcome), spec.holdout
         if held is not None:
@@ -45,7 +47,9 @@ class Result(Findings):
             lines = holdout.scores(held, x, outcome.options.get("tolerance", TOLERANCE))
             fields["holdout"] = table("holdout", lines)
             fields["warnings"] += holdout.doubts(held)
-        return cls(**fields, _origin=(spec, outcome))
+        adjusts = bool(len(spec.data_rows))
+        fields["warnings"] += unused_data(spec) if adjusts else []
+        return cls(**fields, _origin=(spec, outcome), _link=ModelLink(model if adjusts else None))
 
     @classmethod
     def from_dict(cls, document: Any) -> "Result":
@@ -66,8 +70,15 @@ class Result(Findings):
         """
         return explain(self._origin, self._details, solver, time_limit)
 
+    def apply(self, model: Any = None) -> None:
+        """Write the `changes` into the model's Params and fixed variables: all of them, or none.
+
+        A result that was read from JSON needs the `model`, where it finds them by name.
+        """
+        self._link.write(self.changes, model)
+
     def write_relaxed(self, path: PathLike) -> None:
-        """Write the model to a .mps or .lp file, with just the violated ends moved."""
+        """Write the model to a .mps or .lp file, with its changes and its new limits."""
         write_relaxed(self._origin, path)
 
     @property

@@ -35,6 +35,12 @@ model_arguments = with_options(
     ),
     click.option("--soft-bounds", is_flag=True, help="The variables' bounds are soft too."),
     click.option(
+        "--adjust",
+        multiple=True,
+        metavar="GLOB",
+        help="These Params and fixed variables may change, and only --soft rows are soft.",
+    ),
+    click.option(
         "--weights",
         "--weight",
         multiple=True,

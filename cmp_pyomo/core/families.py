@@ -1,4 +1,4 @@
-"""A Family: one `soften` or `sparsify` call, and the conditions that it makes of its members."""
+"""A Family: one `soften`, `sparsify` or `adjust` call, and the conditions that it makes."""
 
 import re
 from collections.abc import Sequence
@@ -61,6 +61,8 @@ class Family:
     excluded: tuple[Any, ...] = ()
     holdout: Any = None
     minimum: Any = None
+    _data: Any = None
+    """For `adjust`: what looks up its members, in place of the Source."""
 
     def __repr__(self) -> str:
         terms = {"penalty": self.penalty, "priority": self.priority, "at_most": self.at_most}
@@ -73,6 +75,7 @@ class Family:
         return self.penalty is None and self.priority is None and self.at_most is None
 
     def members(self, source: Source) -> Members:
+        source = self._data or source
         members = source.members(self.target)
         for target in self.excluded:
             members = members.without(source.members(target))
@@ -81,7 +84,7 @@ class Family:
     def leave_out(self, source: Source, target: Any) -> int:
         """Exclude `target` from now on, and return how many members are left."""
         before = self.resolve(source)
-        stays = ~np.isin(before.members.ids, source.members(target).ids)
+        stays = ~np.isin(before.members.ids, (self._data or source).members(target).ids)
         if not stays.all():
             self.excluded += (target,)
             for name in ("weights", "max_excess", "group_by", "threshold", "minimum"):
@@ -108,7 +111,7 @@ class Family:
         sparse = self.threshold is not None
         threshold = each.numbers("threshold", self.threshold, 0.0) if sparse else None
         minimum = each.numbers("minimum", self.minimum, 0.0) if sparse else None
-        spec = FamilySpec(self.name, *self._terms(), self.budget(weight), sparse)
+        spec = FamilySpec(self.name, *self._terms(), self.budget(weight), sparse, bool(self._data))
         return Resolved(
             spec, members, condition, keys, weight, cap, threshold, self._held_out(weight), minimum
         )

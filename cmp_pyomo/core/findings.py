@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.arrays import largest_by_group
+from cmp_pyomo.core.data import as_changed, change_lines
 from cmp_pyomo.core.labels import plain_index
 from cmp_pyomo.core.outcome import (
     EngineOutcome,
@@ -47,6 +48,7 @@ TABLES: dict[str, dict[str, Any]] = {
     "holdout": {"family": str, "size": int, "count": "Int64", "share": float, "share_upper": float},
     "engines": dict(zip(EngineOutcome._fields, (str, object, float, int, int), strict=True)),
     "bound_history": dict(zip(Standing._fields, (float, str, float, float), strict=True)),
+    "changes": {"name": str, "was": float, "now": float, "family": str},
 }
 """The columns of each table, with their types."""
 
@@ -79,6 +81,7 @@ class Findings:
     bound_history: pd.DataFrame = field(
         default_factory=lambda: table("bound_history", ()), kw_only=True
     )
+    changes: pd.DataFrame = field(default_factory=lambda: table("changes", ()), kw_only=True)
 
 
 def table(name: str, lines: Any) -> pd.DataFrame:
@@ -95,12 +98,14 @@ def fields_of(spec: Spec, outcome: Outcome) -> dict[str, Any]:
     tally, sign = outcome.tally, spec.objective.sign
     figures: dict[str, Any] = dict.fromkeys(("objective", "base_objective", "count", "gap", "x"))
     if tally is not None:
+        spec, tally = as_changed(spec, tally)
         names = spec.variables.labels.take(spec.shown.tolist()).names()
         figures.update(
             objective=sign * tally.values[-1] + 0.0,
             base_objective=sign * tally.base + 0.0,
             count=int(tally.violated.sum()),
             x=pd.Series(tally.x[spec.shown], index=names, dtype=float, name="x"),
+            changes=table("changes", change_lines(spec, tally)),
         )
         if outcome.bound is not None:
             figures["gap"] = relative_gap(figures["objective"], outcome.bound)

@@ -33,6 +33,12 @@ class Label(NamedTuple):
         return self.component + str(index_repr(plain_index(self.own)))
 
 
+class ParamLabel(Label):
+    """Marks the column of a Param, which is not among a result's variables."""
+
+    __slots__ = ()
+
+
 def plain_index(index: tuple[Any, ...]) -> Any:
     """An index as Pyomo shows it: None, one value, or a tuple of several."""
     return index if len(index) > 1 else index[0] if index else None

@@ -15,6 +15,8 @@ from cmp_pyomo.core.terms import LeastSquares
 
 _STRONG = 1e3
 """A column with entries this many times its targets, such as year³, has tiny coefficients."""
+_SMALL_DATUM = 1e-3
+"""The tolerance on a datum is relative down to this value, since a small one may be a rate."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,15 +54,16 @@ class Recount:
         self._hard = self._widened(rows.lower - reach, rows.upper + reach)
         self._bounds = self._widened(spec.variables.lower, spec.variables.upper)
 
-        self._sparse_rows = spec.sparse_rows
-        self._sparse_columns = rows.matrix.indices[rows.matrix.indptr[self._sparse_rows]]
+        exact = np.concatenate([spec.sparse_rows, spec.data_rows])
+        self._exact_columns = rows.matrix.indices[rows.matrix.indptr[exact]]
+        self._exact_ends = rows.lower[exact], rows.upper[exact]
         self._snap = (
-            tolerance * _fit_units(spec)[self._sparse_columns] if spec.sparse_rows.size else 0
+            tolerance * _fit_units(spec)[self._exact_columns] if exact.size else np.zeros(0)
         )
+        self._snap[len(spec.sparse_rows) :] *= np.where(rows.upper[spec.data_rows], _SMALL_DATUM, 1)
         self._kept = self._widened(rows.lower, rows.upper)
-        # A value near its threshold is moved onto it, and what then remains is counted.
-        self._kept[0][self._sparse_rows] = rows.lower[self._sparse_rows]
-        self._kept[1][self._sparse_rows] = rows.upper[self._sparse_rows]
+        # A value near its threshold, or a datum near its own, is moved there. The rest is counted.
+        self._kept[0][exact], self._kept[1][exact] = self._exact_ends
 
     def __call__(self, x: Vector) -> Tally:
         """The tally at `x`, once values next to a sparsity threshold are moved onto it."""
@@ -73,13 +76,13 @@ class Recount:
         return tally if mended is tally.x else self._tally(mended)
 
     def _near_thresholds(self, x: Vector) -> Tally:
-        threshold = self.spec.rows.upper[self._sparse_rows]
-        over = np.abs(x[self._sparse_columns]) - threshold
-        near = (over > 0) & (over <= np.maximum(self._snap, self._tolerance * threshold))
+        values = x[self._exact_columns]
+        targets = np.minimum(np.maximum(values, self._exact_ends[0]), self._exact_ends[1])
+        over = np.abs(values - targets)
+        near = (over > 0) & (over <= np.maximum(self._snap, self._tolerance * np.abs(targets)))
         if not near.any():
             return self._tally(x)
-        columns = self._sparse_columns[near]
-        return self._tally(self._snapped(x, columns, np.sign(x[columns]) * threshold[near] + 0.0))
+        return self._tally(self._snapped(x, self._exact_columns[near], targets[near] + 0.0))
 
     def of_solver_point(self, x: Vector) -> Tally:
         """The tally once a solver's slack on integrality and on the bounds is taken out."""

@@ -8,6 +8,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
+from cmp_pyomo.core.data import as_changed
+from cmp_pyomo.core.labels import ParamLabel
 from cmp_pyomo.core.recount import Tally, violated_rows
 from cmp_pyomo.core.spec import Rows, Spec, Variables
 
@@ -86,17 +88,32 @@ def moved_ends(rows: Ends, values: Vector, chosen: Indices) -> Ends:
 def relaxed(spec: Spec, tally: Tally) -> Spec:
     """With the violated ends moved, and all hard.
 
-    Soft bounds are bounds again, and what only counts nonzeros is left out.
+    Soft bounds are bounds again, and what only counts nonzeros is left out. Adjusted data are
+    numbers again, at their new values.
     """
+    spec, tally = as_changed(spec, tally)
     rows, own = moved_ends(spec.rows, tally.row_values, violated_rows(spec, tally)), spec.variables
-    counting = np.isin(np.arange(len(rows)), spec.sparse_rows)
+    counting = np.isin(np.arange(len(rows)), np.append(spec.sparse_rows, spec.data_rows))
     is_bound = bound_rows(spec) & ~counting
     columns = rows.matrix.indices[rows.matrix.indptr[:-1][is_bound]]
     lower, upper = own.lower.copy(), own.upper.copy()
     lower[columns] = np.maximum(lower[columns], rows.lower[is_bound])
     upper[columns] = np.minimum(upper[columns], rows.upper[is_bound])
     variables = replace(own, lower=lower, upper=upper)
-    return Spec.plain(variables, rows.take(np.flatnonzero(~is_bound & ~counting)), spec.objective)
+    rows = rows.take(np.flatnonzero(~is_bound & ~counting))
+    return _without_params(Spec.plain(variables, rows, spec.objective))
+
+
+def _without_params(model: Spec) -> Spec:
+    """Their columns are empty by now. They are the last, so the curved terms keep their places."""
+    own, n = model.variables, len(model.variables)
+    while n and type(own.labels[n - 1]) is ParamLabel:
+        n -= 1
+    if n == len(own):
+        return model
+    variables = Variables(own.lower[:n], own.upper[:n], own.integer[:n], own.labels.take(range(n)))
+    objective = replace(model.objective, linear=model.objective.linear[:n])
+    return Spec.plain(variables, replace(model.rows, matrix=model.rows.matrix[:, :n]), objective)
 
 
 def bound_rows(spec: Spec) -> Mask:

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, largest_by_group, scale_rows
 from cmp_pyomo.core.constants import HUGE
-from cmp_pyomo.core.labels import Label, Labels
+from cmp_pyomo.core.labels import Label, Labels, ParamLabel
 from cmp_pyomo.core.switches import Switch, has_switches, switched_on
 from cmp_pyomo.core.terms import (
     Curvature,
@@ -148,6 +148,8 @@ class FamilySpec:
     budget: float | None = None
     sparse: bool = False
     """Whether it counts nonzeros. Such a family's rows each hold one variable."""
+    adjusts: bool = False
+    """Whether its members are data. Such a family's rows each hold one datum at its value."""
 
     @property
     def kind(self) -> str:
@@ -255,9 +257,16 @@ class Spec:
     @cached_property
     def sparse_rows(self) -> Indices:
         """The rows that only count a nonzero. Each holds one variable."""
-        sparse = np.array([family.sparse for family in self.families], dtype=bool)
-        soft, conditions = self.soft_rows, self.conditions
-        return np.compress(sparse[conditions.family[conditions.of_row[soft]]], soft)
+        return self._rows_of([family.sparse for family in self.families])
+
+    @cached_property
+    def data_rows(self) -> Indices:
+        """The rows that hold the data which may be adjusted."""
+        return self._rows_of([family.adjusts for family in self.families])
+
+    def _rows_of(self, families: Sequence[bool]) -> Indices:
+        soft, conditions, chosen = self.soft_rows, self.conditions, np.array(families, dtype=bool)
+        return np.compress(chosen[conditions.family[conditions.of_row[soft]]], soft)
 
     @cached_property
     def first_row(self) -> Indices:
@@ -284,7 +293,10 @@ class Spec:
     @cached_property
     def shown(self) -> Indices:
         """The columns that are the user's to see."""
-        return np.delete(np.arange(len(self.variables)), self.logic.hidden)
+        matrix, labels = self.rows.matrix, self.variables.labels
+        data = matrix.indices[matrix.indptr[self.data_rows]].tolist()
+        params = [j for j in data if type(labels[j]) is ParamLabel]
+        return np.delete(np.arange(len(labels)), [*self.logic.hidden, *params])
 
     @cached_property
     def has_convex_rows(self) -> bool:

@@ -112,6 +112,8 @@ SEARCH_STEP = Cost(5e-5, 1e-9, 5e-8)
 TURN = SEARCH_KICK = TREE_NODE = 1e-4
 PROPAGATION = Cost(1e-4, 2e-8, 1e-8)
 """One round of bound propagation over all the rows."""
+REPAIR_NODE = Cost(1.5e-4, 3e-9)
+"""A node of the search for the likeliest repair, from its table of conflicts by conditions."""
 CONFLICT_SCAN = Cost(1e-4, 2e-9, 2e-8)
 CLAUSES = Cost(5e-6, 6e-7, 1.5e-6)
 """Writing a row for the SAT solver, from its terms and its clauses."""

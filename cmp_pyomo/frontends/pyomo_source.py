@@ -76,6 +76,8 @@ class PyomoSource:
                 yield from self._expand(part)
             return
         kind = getattr(target, "ctype", None)
+        if kind is pyo.Param:
+            raise InputError(f"`{target.name}` is a Param. To let it change, use problem.adjust.")
         if kind not in (pyo.Constraint, pyo.Var, *BLOCKS, *CONSTRUCTS):
             raise InputError(
                 f"`{getattr(target, 'name', target)!s:.60}` is a {type(target).__name__}. Name a "

@@ -53,7 +53,7 @@ def fields_from(document: Any) -> dict[str, Any]:
     if version > SCHEMA_VERSION:
         raise InputError(f"This result has schema_version {version}. Upgrade cmp-pyomo to read it.")
     # Release 0.1.0 wrote none of these.
-    document = {"engines": [], "holdout": [], "bound_history": [], **document}
+    document = {"engines": [], "holdout": [], "bound_history": [], "changes": [], **document}
     known = {*_FIELDS, "schema_version"}
     try:
         own = {name: document[name] for name in _FIELDS}

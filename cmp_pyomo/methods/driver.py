@@ -7,6 +7,7 @@ from typing import Any
 
 from cmp_pyomo.core.checks import declared_options
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.data import has_curved_data
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import OBJECTIVE
 from cmp_pyomo.core.outcome import Outcome
@@ -14,7 +15,9 @@ from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.settings import Settings, Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods import registry
+from cmp_pyomo.methods.repairs.curved_data import solve_with_curved_data
 from cmp_pyomo.methods.repairs.ending import finish_repair
+from cmp_pyomo.methods.repairs.likeliest import search_data
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.parallel.pool import Pool
 from cmp_pyomo.reductions.linear_logic import as_linear
@@ -43,6 +46,8 @@ class Plan:
     """The last goal that a repair works on."""
     announce: Callable[[str], None] | None = None
     """Is told a repair's count, before the later goals are begun."""
+    is_chosen: bool = False
+    """Whether the method only hands over a repair, whose conditions are to stay as they are."""
 
     @classmethod
     def of(cls, name: str, options: Mapping[str, Any], settings: Settings) -> "Plan":
@@ -68,7 +73,8 @@ class Plan:
         if repair:
             _check_repair(spec)
         counts_only = repair and bool(spec.families) and all(not f.penalty for f in spec.families)
-        if spec.has_nonconvex_quadratic_cost and self.settings.solver == AUTO:
+        is_curved = has_curved_data(spec)
+        if not is_curved and spec.has_nonconvex_quadratic_cost and self.settings.solver == AUTO:
             wanted = (
                 "convex, for minimising" if spec.objective.sign > 0 else "concave, for maximising"
             )
@@ -86,24 +92,43 @@ class Plan:
             warning = large_m_warning(spec)
             run.warnings.update({warning: None} if warning else {})
         with clock.catching_interrupts():
-            with Pool(spec, self.settings) as run.pool:
-                self._solve(run)
-                run.warnings.update(run.pool.failures)
+            is_chosen = self._count(run, is_curved)
             if repair and spec.families:
                 run.clock = own
                 with run.ledger.crediting("polish", run.choice.used):
                     outcome = finish_repair(
-                        run, self.name, asdict(self.options), self.stop_after, self.announce
+                        run,
+                        self.name,
+                        asdict(self.options),
+                        self.stop_after,
+                        self.announce,
+                        is_chosen,
                     )
                 return replace(outcome, engines=run.ledger.lines())
             return run.conclude(self.name, asdict(self.options))
 
+    def _count(self, run: Run, is_curved: bool) -> bool:
+        """Work on the run's goals. Returns whether the best point's conditions are to stay."""
+        if self.is_chosen:
+            self._solve(run)
+            return True
+        is_likeliest = len(run.spec.data_rows) > 0 and self.name == "auto" and search_data(run)
+        if is_likeliest and (run.goals[-1].is_ranked or run.verdict is not None):
+            return True
+        if is_curved:
+            solve_with_curved_data(run, self._solve)
+        else:
+            self._solve(run)
+        return False
+
     def _solve(self, run: Run) -> None:
-        if self.method.runs_engines:
-            self.method.solve(run, self.options)
-            return
-        with run.ledger.crediting(self.name, run.choice.used):
-            self.method.solve(run, self.options)
+        with Pool(run.spec, self.settings) as run.pool:
+            if self.method.runs_engines:
+                self.method.solve(run, self.options)
+            else:
+                with run.ledger.crediting(self.name, run.choice.used):
+                    self.method.solve(run, self.options)
+            run.warnings.update(run.pool.failures)
 
 
 def _check_repair(spec: Spec) -> None:

@@ -18,6 +18,7 @@ import pandas as pd
 from cmp_pyomo import __version__
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.report import standard
+from cmp_pyomo.report.changes import changes_sections
 from cmp_pyomo.report.charts import Chart, Picture
 from cmp_pyomo.report.graph import Graph, laid_out
 from cmp_pyomo.report.presentation import Part, Presentation, Section
@@ -68,6 +69,7 @@ def result_page(findings: Findings, own: Presentation) -> Page:
     run = standard.run_sections(findings)
     unfolded = 0 if own.sections else 2  # Without an application, progress and families lead.
     sections = [
+        *changes_sections(findings),
         *own.sections,
         *standard.holdout_sections(findings),
         violations,
@@ -124,7 +126,7 @@ def _frontier_head(results: Sequence[Findings], own: Presentation) -> _Head:
 def _brief(findings: Findings, own: Presentation) -> list[Section]:
     sections = [
         replace(section, parts=[p for p in section.parts if not isinstance(p, Chart)])
-        for section in own.sections
+        for section in (*changes_sections(findings), *own.sections)
         if section.terminal
     ]
     sections += standard.holdout_sections(findings)

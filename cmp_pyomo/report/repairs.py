@@ -3,13 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from cmp_pyomo.core.data import as_changed
 from cmp_pyomo.core.details import Details
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.recount import Tally, violated_rows
 from cmp_pyomo.core.relaxed import moves_of
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.report.changes import MOST_IN_A_SENTENCE, change_sentence, changes_sections
 from cmp_pyomo.report.expressions import expression, params_text, settings, shortened
 from cmp_pyomo.report.presentation import Part, Section
 from cmp_pyomo.report.rollup import Item, Rollup, grouped
@@ -20,7 +23,8 @@ Line = Mapping[str, Any]
 
 def repair_lines(spec: Spec, tally: Tally, details: Details) -> list[Line]:
     """For each end that the point lies beyond: its row, and the limit at which it would hold."""
-    rows = spec.rows
+    spec, tally = as_changed(spec, tally)
+    rows, given_up = spec.rows, np.setdiff1d(violated_rows(spec, tally), spec.data_rows)
     return [
         {
             "name": rows.labels[move.position].name,
@@ -31,7 +35,7 @@ def repair_lines(spec: Spec, tally: Tally, details: Details) -> list[Line]:
             "new_limit": move.new_limit,
         }
         | ({"params": own} if (own := details.params(rows.labels[move.position])) else {})
-        for move in moves_of(rows, tally.row_values, violated_rows(spec, tally))
+        for move in moves_of(rows, tally.row_values, given_up)
     ]
 
 
@@ -43,6 +47,8 @@ def repair_headline(findings: Findings, has_objective: bool) -> str:
     if not findings.count:
         return f"The model is feasible as it is, so there is nothing to repair.{objective}"
     then = objective.replace(" is ", " is then ")
+    if len(findings.changes):
+        return change_sentence(findings) + then
     return f"Give up {findings.count:,} of {size:,} soft conditions.{then}"
 
 
@@ -54,8 +60,14 @@ def alternatives_section(others: Sequence[Findings], wanted: int, no_more: bool)
     parts: list[Part] = []
     for number, other in enumerate(others, start=1):
         objective = figure(other.objective)
-        parts.append(f"{number}. Give up {other.count:,}, with objective {objective}:")
-        parts.append(_table(other.extra["repairs"]))
+        if len(other.changes):
+            parts.append(f"{number}. {change_sentence(other)} The objective is then {objective}.")
+            parts += (
+                changes_sections(other)[0].parts if len(other.changes) > MOST_IN_A_SENTENCE else []
+            )
+        else:
+            parts.append(f"{number}. Give up {other.count:,}, with objective {objective}:")
+        parts += [_table(other.extra["repairs"])] if other.extra["repairs"] else []
     if len(others) < wanted:
         parts.append(
             "There is no other repair of this size or the next."

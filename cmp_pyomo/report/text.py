@@ -9,6 +9,7 @@ import pandas as pd
 from cmp_pyomo.core.findings import Findings
 from cmp_pyomo.core.goals import EXCESS, OBJECTIVE
 from cmp_pyomo.core.holdout import CONFIDENCE
+from cmp_pyomo.report.changes import changes_sections
 from cmp_pyomo.report.presentation import Presentation, Section
 from cmp_pyomo.report.printable import printable
 from cmp_pyomo.report.rollup import Rollup
@@ -204,7 +205,7 @@ def summary(findings: Findings, own: Presentation, most: int = MOST_LINES) -> st
     parts = [
         "\n".join([printable(verdict(findings, own)), *_bounds(findings), *holdout_lines(findings)])
     ]
-    parts += section_texts(own.sections, most)
+    parts += section_texts([*changes_sections(findings), *own.sections], most)
     if own.lists_violations and len(findings.families) > 1:
         parts.append(plain_table(findings.families, most))
     if own.lists_violations and len(findings.violations):

@@ -16,7 +16,7 @@ from cmp_pyomo.cli.model_flags import model_arguments
     "--write-relaxed",
     type=click.Path(),
     metavar="FILE",
-    help="Write the model with the violated limits moved, as .mps or .lp.",
+    help="Write the model with the changes made and the limits moved, as .mps or .lp.",
 )
 @EXPLAIN
 @click.option(
@@ -42,7 +42,7 @@ def command(
     stop_after: str,
     **model: Any,
 ) -> None:
-    """Find the fewest constraints to give up in an infeasible model.
+    """Find the fewest constraints to give up, or numbers to change, in an infeasible model.
 
     They are then missed by as little as possible, and the objective comes last. MODEL is a .mps
     or .lp file (packed or not), or a .py file with a model of Pyomo, gurobipy, PuLP, linopy or

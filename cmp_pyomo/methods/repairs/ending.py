@@ -8,6 +8,7 @@ import numpy as np
 
 from cmp_pyomo.conflicts.growth import find_conflict
 from cmp_pyomo.conflicts.subsystems import system_keeping
+from cmp_pyomo.core.data import has_curved_data
 from cmp_pyomo.core.goals import EXCESS, OBJECTIVE
 from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.recount import Tally
@@ -15,7 +16,9 @@ from cmp_pyomo.core.relaxed import forgiving
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.methods.conclusion import ONLY_THE_COUNTS
+from cmp_pyomo.methods.repairs.curved_data import CurvedLaterGoals
 from cmp_pyomo.methods.repairs.later_goals import LaterGoals
+from cmp_pyomo.methods.repairs.likeliest import prefer_likeliest
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.factory import Choice
 
@@ -32,8 +35,12 @@ def finish_repair(
     options: dict[str, object],
     stop_after: str = OBJECTIVE,
     announce: Callable[[str], None] | None = None,
+    is_chosen: bool = False,
 ) -> Outcome:
-    """The status speaks of the counts. The last two stages hold for this choice of conditions."""
+    """The status speaks of the counts. The last two stages hold for this choice of conditions.
+
+    Unless that `is_chosen` already, a likelier one of the same size is looked for first.
+    """
     run.goals = tuple(goal for goal in run.goals if goal.is_ranked)
     if stop_after != OBJECTIVE:
         options = {**options, "stop_after": stop_after}
@@ -45,7 +52,11 @@ def finish_repair(
     log.info("%.2f s: %s", run.clock.elapsed, sentence)
     if announce is not None:
         announce(f"{run.clock.elapsed:7.2f} s  {sentence}")
-    later = LaterGoals(run, run.best, stop_after)
+    if not is_chosen and not (stop_after == COUNT and run.spec.has_integers):
+        prefer_likeliest(run)
+    later = (CurvedLaterGoals if has_curved_data(run.spec) else LaterGoals)(
+        run, run.best, stop_after
+    )
     least = Status.OPTIMAL if stop_after == COUNT else later.lower_excess()
     best = later.lower_objective() if stop_after == OBJECTIVE else Status.OPTIMAL
     run.best, run.verdict, run.local = later.tally, None, None

@@ -8,9 +8,11 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, finite_or_none, largest_by_group
 from cmp_pyomo.core.constants import REL_GAP
+from cmp_pyomo.core.data import Data, with_constants
 from cmp_pyomo.core.derived import with_excess_variables, with_hard_rows
 from cmp_pyomo.core.goals import EXCESS, OBJECTIVE, is_better
 from cmp_pyomo.core.labels import Labels
+from cmp_pyomo.core.misses import Misses
 from cmp_pyomo.core.outcome import StageOutcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.rounding import allowed_gap, rounding_at
@@ -42,13 +44,25 @@ def _least_miss(spec: Spec, row: int) -> float:
     return float(min(end % grain or grain for end in ends))
 
 
+def excess_units(spec: Spec) -> Vector:
+    """What each row's excess is divided by: its largest coefficient, or a datum's own size."""
+    if not len(own := spec.data_rows):
+        return row_sizes(spec.rows.switched_on())
+    origin = Data.of(spec).unchanged(np.zeros(len(spec.variables)))
+    units = row_sizes(with_constants(spec, origin).rows.switched_on())
+    units[own] = Misses.of(spec).by_row()[own]
+    return units
+
+
 class LaterGoals:
-    """Moves the point, with each row's excess divided by the row's largest coefficient.
+    """Moves the point, with each row's excess in its `excess_units`.
 
     The two ends of a crossed row have an excess each, since both may have to move.
     """
 
-    def __init__(self, run: Run, counted: Tally, last_goal: str) -> None:
+    def __init__(
+        self, run: Run, counted: Tally, last_goal: str, units: Vector | None = None
+    ) -> None:
         self._run, self._counted, self.tally = run, counted, counted
         spec = run.spec
         self._last_goal = EXCESS if spec.objective.is_constant else last_goal
@@ -60,7 +74,7 @@ class LaterGoals:
         keys, self._excess_of_side = np.unique(2 * rows + second, return_inverse=True)
         self._rows: Indices = keys // 2
         """The row of each excess."""
-        self._costs = 1 / row_sizes(spec.rows.switched_on())[self._rows]
+        self._costs = 1 / (excess_units(spec) if units is None else units)[self._rows]
         self._step = Step.restricted(spec, ~counted.violated)
         self._bounds = {EXCESS: 0.0, OBJECTIVE: -math.inf}
         """On the total excess, and on the base objective at no more than that excess."""
