@@ -132,6 +132,10 @@ class _Tree:
         bound = max(node.bound, found.bound)
         if found.status is Status.INFEASIBLE or self._prunes(bound):
             return []
+        if is_open.any() and found.status is Status.OPTIMAL and not self._holds(found.x):
+            found = replace(found, x=self._switched_off(rows, program, is_open, found.x, clock))
+            if self._prunes(bound):
+                return []
         if is_open.any() and not self._has_guessed and self._solvers.offers(program.needs):
             self._guess(rows, big_m, found.x, clock)
             if self._value < value:
@@ -158,6 +162,26 @@ class _Tree:
             status = Status.STOPPED if found.status is Status.STOPPED else Status.FAILED
             self._ending = Solution(status, message=found.message or "its point breaks a row")
 
+    def _switched_off(
+        self, rows: SwitchedRows, program: Program, is_open: Mask, x: Vector | None, clock: Clock
+    ) -> Vector | None:
+        """`x`, with as many broken sides switched off as costs nothing.
+
+        The node's solver never saw the open sides, so it set their binaries blindly.
+        """
+        if x is None or program.curves or len(program.cost) > len(x):
+            return x
+        choosing = rows.switching_off(program, is_open, x)
+        if not self._solvers.offers(choosing.needs):
+            return x
+        solver = self._solvers.create(choosing.needs)
+        solver.load(choosing)
+        other = solver.solve(clock, checked=False).x
+        if other is None or program.value(other) > program.value(x) + _ABSOLUTE_GAP:
+            return x
+        self._offer(other)
+        return other
+
     def _guess(self, rows: SwitchedRows, big_m: Vector, x: Vector | None, clock: Clock) -> None:
         """Any M leaves only true points, so what this finds is feasible, and proves nothing."""
         self._has_guessed, whole, true = True, rows.whole, self._true_rows
@@ -176,7 +200,7 @@ class _Tree:
             program = replace(program, integer=None)
         solver, n = self._solvers.create(program.needs), len(self._integer)
         solver.load(with_rows_scaled_up(program))
-        clock.charge(work.ARRAY_MIP(program.matrix.nnz))
+        clock.charge(work.SWITCHED_NODE(program.matrix.nnz))
         start = self._best if program.has_integers and len(program.cost) == n else None
         found = solver.solve(clock, start, self._gap)
         found = replace(found, x=None if found.x is None else found.x[:n])

@@ -23,6 +23,7 @@ from cmp_pyomo.core.arrays import (
     selector,
     widen,
 )
+from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.scaling import largest_entries
 from cmp_pyomo.core.switches import ON, Switches, switched_on
 from cmp_pyomo.solvers.implied_bounds import propagated, with_difference_bounds
@@ -144,3 +145,21 @@ class SwitchedRows:
             row_upper=np.append(program.row_upper, self.constant[sides[native]]),
             indicators=dict(zip((len(plain) + native).tolist(), new.tolist(), strict=True)),
         ), np.append(source, self.row[sides[native]])
+
+    def switching_off(self, program: Program, sides: Mask, x: Vector) -> Program:
+        """A MIP over the binaries of the `written` linear `program`, with all else as in `x`.
+
+        It switches off the most of those `sides` that `x` would break, at no higher cost.
+        """
+        broken = sides & (self.sign * ((self.whole.matrix @ x)[self.row] - self.limit) > TOLERANCE)
+        is_free = np.isin(np.arange(len(x)), self.switch.indices)
+        own_cost = program.cost * is_free
+        return Program(
+            -(broken @ self.switch),
+            np.where(is_free, program.lower, x),
+            np.where(is_free, program.upper, x),
+            sp.vstack([program.matrix, sp.csr_array(own_cost[None])], format="csr"),
+            np.append(program.row_lower, -np.inf),
+            np.append(program.row_upper, own_cost @ x),
+            integer=is_free,
+        )

@@ -94,6 +94,8 @@ JUMPS = Cost(1e-4, 2.5e-9, 1e-8)
 """A call of the compiled local search, from the operations that it counts, and the columns."""
 
 # Steppers and engines, beside their solves.
+SWITCHED_NODE = Cost(6e-3, 5e-7)
+"""Finding M for a node's switched rows, and writing its program."""
 ARRAY_MIP = Cost(2e-3, 5e-8)
 """Writing the big-M formulation as arrays, and loading it."""
 QUADRATIC_MIP_ROOT = Cost(0.0, 1e-4)
