@@ -108,8 +108,15 @@ class Shape:
         spec = self._stage.spec
         if spec.objective.terms or spec.rows.curves or self.open_conditions < 2:
             return False
-        in_blocks = self.private_variables.row_owner != HARD
-        return bool(2 * np.diff(spec.rows.matrix.indptr)[in_blocks].sum() > self.nonzeros)
+        owner = np.repeat(self.private_variables.row_owner, np.diff(spec.rows.matrix.indptr))
+        if 2 * np.count_nonzero(owner != HARD) <= self.nonzeros:
+            return False
+        # Integers of a block's own, such as a piecewise function's, would all be in the master.
+        columns = spec.rows.matrix.indices
+        chosen = (owner != HARD) & spec.variables.integer[columns]
+        pairs = np.unique(columns[chosen] * np.int64(len(spec.conditions)) + owner[chosen])
+        blocks_of_column = np.bincount(pairs // len(spec.conditions))
+        return bool(np.count_nonzero(blocks_of_column == 1) < self.open_conditions)
 
     @cached_property
     def scenario_blocks(self) -> ScenarioBlocks:
