@@ -170,3 +170,9 @@ def test_a_bad_engine_is_refused():
             cmp.engines.register(engine)
     with pytest.raises(cmp.InputError, match="built-in ones stay"):
         cmp.engines.unregister("mip")
+
+
+def test_an_engine_that_goes_first_has_the_first_turn_and_then_only_its_share():
+    log = turns_of(scripted("usual", Fit(3)), scripted("eager", Fit(1, goes_first=True)))
+    names = [name for name, _ in log]
+    assert names[0] == "eager" and names.count("usual") > names.count("eager")

@@ -23,7 +23,7 @@ from cmp_pyomo.solvers.cpsat.whole import NotWholeError
 from cmp_pyomo.solvers.factory import AUTO, Choice
 
 _FIRST_TURN = 0.2
-"""Beside loading the model. The MIP gets as long first, and what it settles loads no OR-Tools."""
+"""In seconds, beside loading the model."""
 _LOADS = 2.0
 """The first turn is long enough to load and presolve the model this many times."""
 _MOSTLY = 0.9
@@ -49,8 +49,9 @@ class ClauseLearning:
             )
         size = shape.nonzeros, shape.rows + shape.variables + len(stage.price)
         first = _FIRST_TURN + _LOADS * (work.CPSAT_MODEL(*size) + work.CPSAT(*size))
-        fit = _ON_CLAUSES if _share_of_clauses(spec) >= _MOSTLY else _OTHERWISE
-        return Fit(fit, fit, restart=first)
+        if _share_of_clauses(spec) < _MOSTLY:
+            return Fit(_OTHERWISE, _OTHERWISE, restart=first)
+        return Fit(_ON_CLAUSES, _ON_CLAUSES, restart=first, goes_first=shape.is_large_milp)
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._stage, self._board, self._choice = stage, board, tools.choice

@@ -34,6 +34,8 @@ class Fit:
     """Copies with other seeds are worth running on idle workers."""
     is_quick: bool = False
     """Given a point, a few short turns show what it can do, so it gets them early."""
+    goes_first: bool = False
+    """It usually settles such a stage in one turn, so it has the first."""
     takes_workers: bool = False
     """It has a better use for the workers than that, as long as it runs."""
     restart: float = 0.0

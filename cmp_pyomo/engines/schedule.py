@@ -29,7 +29,7 @@ _FEW_CAUSES = 3
 
 
 class Schedule:
-    """The engines among `kinds` that suit one stage. The first has the first turn."""
+    """The engines among `kinds` that suit one stage. The first of them usually starts."""
 
     def __init__(self, board: Board, tools: Tools, kinds: Sequence[type[Engine]]) -> None:
         self._board, self.elapsed, self._is_patient = board, 0.0, False
@@ -96,7 +96,8 @@ class Schedule:
             if waiting and (clock.left < allowance / 2 or not any(e.is_searching for e in ready)):
                 self._turn(waiting[0], clock.share(_LONG_TURN))
             else:
-                entry = shares.next(ready, self.elapsed, length) if self.elapsed else ready[0]
+                first = max(ready, key=lambda entry: entry.fit.goes_first)
+                entry = shares.next(ready, self.elapsed, length) if self.elapsed else first
                 self._turn(entry, clock.share(at_most=entry.length(length)))
             between_turns()
 
