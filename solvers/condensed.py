@@ -23,7 +23,7 @@ class Condensed(Solver):
         super().__init__(options, tee)
         known = [declared.name for declared in fields(Options)]
         for name in self.options.keys() - known:
-            raise self.bad_option(name, f"its options are {' and '.join(known)}")
+            raise self.bad_option(name, f"its options are {', '.join(known)}")
         self.checked_options = Options(**self.options)
 
     @classmethod
@@ -40,7 +40,8 @@ class Condensed(Solver):
         if clock.out_of_time:
             return Solution(Status.STOPPED)
         program = self.program
-        objective = expanded(program.as_spec().objective, clock)
+        spec, asked = program.as_spec(), self.checked_options.matrix_free
+        objective = expanded(spec.objective, clock, bool(asked))
         equal = program.row_lower == program.row_upper
         ends = np.column_stack([np.where(equal, -np.inf, program.row_lower), program.row_upper])
         row, is_upper = np.nonzero(np.isfinite(ends))

@@ -198,29 +198,20 @@ def test_the_road_finds_the_enumerated_optimum(seed, terms):
     assert result.status == "local"
 
 
-def test_too_many_variables_are_refused_before_memory_runs_out(monkeypatch):
+def test_dense_matrices_that_are_asked_for_are_refused_before_memory_runs_out(monkeypatch):
     monkeypatch.setattr(shape, "_memory", lambda: 2**20)
     problem = cmp.instances.imrt("phantom", "PTV=70")
     with pytest.raises(cmp.UnsupportedError, match=r"210 variables need .* at most 161"):
-        problem.solve()
+        problem.solve(solver="condensed", solver_options={"matrix_free": False})
 
 
-def test_too_many_variables_are_refused_with_fewer_rows_too(monkeypatch):
-    monkeypatch.setattr(shape, "_memory", lambda: 2**20)
-    case = cmp.instances.phantom(8000, 2000)
-    with pytest.raises(cmp.UnsupportedError, match="at most 161"):
-        cmp.instances.imrt(case, "PTV=70", spare="SpinalCord=45").solve()
-
-
-def test_the_sparse_solver_that_the_refusal_names_needs_no_dense_matrix(monkeypatch):
-    problem = tall(penalty=0.7)
-    expected = problem.solve().objective
+@pytest.mark.parametrize("solver", ["auto", "clarabel"])
+def test_with_no_memory_for_dense_matrices_the_answer_is_the_same(monkeypatch, solver):
+    expected = tall(penalty=0.7).solve().objective
     monkeypatch.setattr(shape, "_memory", lambda: 100)
-    with pytest.raises(cmp.UnsupportedError, match='solver="clarabel"'):
-        tall(penalty=0.7).solve()
-    assert tall(penalty=0.7).solve("search", "clarabel").objective == pytest.approx(expected)
+    assert tall(penalty=0.7).solve("search", solver).objective == pytest.approx(expected)
 
 
 def test_options_are_checked():
-    with pytest.raises(cmp.InputError, match="its options are tolerance and max_iterations"):
+    with pytest.raises(cmp.InputError, match="its options are tolerance, max_iterations, "):
         tall(penalty=1).solve(solver="condensed", solver_options={"threads": 2})

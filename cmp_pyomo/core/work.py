@@ -38,6 +38,8 @@ BLOCKED_FLOP = 2e-11
 INTERIOR_START = Cost(1e-3, 12 * SPARSE_ENTRY)
 INTERIOR_ITERATION = Cost(1e-3, SPARSE_ENTRY, 3e-7)
 NEWTON_SOLVE = Cost(5e-5, 2 * SPARSE_ENTRY, DENSE_ENTRY)
+QUASI_NEWTON_STEP = Cost(3e-4, per_line=4e-8)
+"""Beside its products. The lines are the variables and the rows that it watches."""
 
 # The checks of a bound.
 CHECK = Cost(2e-5, SPARSE_ENTRY)

@@ -17,7 +17,7 @@ from cmp_pyomo.kernels.interior.objective import expanded
 from cmp_pyomo.kernels.interior.options import Options
 from cmp_pyomo.kernels.interior.path import Guess
 from cmp_pyomo.kernels.interior.presolve import solve_form
-from cmp_pyomo.kernels.interior.shape import check_memory
+from cmp_pyomo.kernels.interior.shape import check_memory, is_matrix_free
 from cmp_pyomo.steppers.check import StepCheck
 
 
@@ -47,7 +47,10 @@ class CondensedStepper:
         self._is_equation = (rows.lower == rows.upper)[self._row]
         members = 1 + (rows.lower > rows.upper)[spec.soft_rows]
         self._is_group = np.bincount(owner[spec.soft_rows], members, len(spec.conditions)) > 1
-        check_memory(len(spec.variables) + int(self._is_group.sum()))
+        asked = options.matrix_free
+        self.is_matrix_free = is_matrix_free(spec) if asked is None else bool(asked)
+        if not self.is_matrix_free:
+            check_memory(len(spec.variables) + int(self._is_group.sum()))
         self._x = np.zeros(len(spec.variables))
         self._z = np.zeros(len(self._row))
         self._is_near = False
@@ -76,7 +79,7 @@ class CondensedStepper:
         return self._result(answer, lines, step, clock)
 
     def layout(self, step: Step, clock: Clock) -> Layout:
-        objective = expanded(self.spec.objective, clock)
+        objective = expanded(self.spec.objective, clock, self.is_matrix_free)
         weight, cap = (
             np.append(step.weight, 0.0)[self._owner],
             np.append(step.cap, 0.0)[self._owner],
@@ -96,11 +99,10 @@ class CondensedStepper:
         hinges = len(objective.limit) if step.factor else 0
         if hinges:
             matrix = sp.vstack([matrix, widen(objective.hinges, n + more)], format="csr")
-        gram = objective.gram if step.factor == 1 else step.factor * objective.gram
         cost = step.factor * objective.cost + (0.0 if step.linear is None else step.linear)
         cap = np.where((weight > 0) & ~shared, cap, 0.0)
         form = Form(
-            np.pad(gram, (0, more)) if more else gram,
+            objective.gram.changed(step.factor, more),
             np.concatenate([cost, step.weight[groups]]),
             step.factor * objective.offset,
             np.pad(self.spec.variables.lower, (0, more)),

@@ -1,28 +1,45 @@
-"""A plan for goals that cannot all be met: each in turn gives way to those before it."""
+"""The goals in their order. A plan that holds the first k is in hand before the next is tried.
 
-from collections.abc import Sequence
+So whenever the run ends, no goal has been given up for a later one. A goal that is out of reach is
+eased to what can be reached, and the later ones must respect that.
+"""
+
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.goals import stage_of
 from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.recount import Recount, Tally
 from cmp_pyomo.core.settings import Settings, Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.engines.shape import FEW_CONDITIONS
+from cmp_pyomo.engines.smoothed.first_point import first_point
 from cmp_pyomo.instances.dose.case import DoseCase
-from cmp_pyomo.instances.dose.goal_rows import unpriced, with_goals, with_least_miss
+from cmp_pyomo.instances.dose.goal_rows import (
+    is_priced,
+    unpriced,
+    with_goal,
+    with_goals,
+    with_least_miss,
+)
 from cmp_pyomo.instances.dose.goals import Goal
-from cmp_pyomo.kernels.interior.shape import suits_condensed
+from cmp_pyomo.kernels.interior.shape import has_slow_steps, suits_condensed
 from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.run import Run
 
-_FIRST_TRY = 0.7
-"""The share of a time limit that goes to all the goals at once, if they may be in conflict."""
+_GOAL_WORK = 3.0
+"""Under a time limit, the search for one goal begins nothing new after this much work."""
+_ROUGH_GAP = 0.05
+"""On a large case, the least miss gets no exact polish if a plan is this near to its estimate."""
+_FIRST_PLAN_WORK = 1.0
+"""On a tall case, the search for any plan begins nothing new after this much work."""
 _WORTH_IT = 1e-5
 """The target error is given up only to come nearer to a goal by this share of its dose."""
 
@@ -40,35 +57,98 @@ def solve_with_goals(
     spec = with_goals(base, case, goals)
     if plan.name == "auto" and not _is_provable(spec):
         plan = replace(plan, method=registry.find("search"))
-    x = np.clip(0.0, base.variables.lower, base.variables.upper)
-    is_safe = not goals or Run(spec, plan.settings, clock).recount(x).breach is None
-    outcome = plan.run(spec, clock if is_safe else _share(clock, _FIRST_TRY), start, repair)
-    if outcome.tally is not None or not goals:
-        return spec, outcome
+    starts = [] if start is None else [start.x]
+    starts.append(np.clip(0.0, base.variables.lower, base.variables.upper))
+    if not goals or _first_feasible(spec, plan.settings, starts) is not None:
+        return spec, plan.run(spec, clock, start, repair)
     quiet = replace(plan.settings, callback=None)
-    helper = Plan.of("search", {}, quiet)
-    if Run(base, quiet, clock).recount(x).breach is not None:
-        alone = helper.run(base, _share(clock, 1 / (len(goals) + 2)))
-        if alone.tally is None:
-            return base, replace(alone, method=outcome.method)
-        x = alone.tally.x
-    held: list[Goal] = []
-    for place, goal in enumerate(goals):
-        if goal.eased_to(case, case.dose(x)) is not goal and not clock.out_of_time:
-            own, joined = _share(clock, 1 / (len(goals) - place + 1)), None
-            # A missed goal leaves too little room for this, and all of them have just been tried.
-            if held == list(goals[:place]) and place < len(goals) - 1:
-                joined = _any_plan(quiet, with_goals(base, case, [*held, goal]), _share(own, 0.5))
-            if joined is None:
-                missing = with_least_miss(with_goals(base, case, held), case, goal, place)
-                joined = _least_miss(helper, missing, case, goal, x, own)
-            x = joined
-        held.append(goal.eased_to(case, case.dose(x)))
-    spec = with_goals(base, case, held)
-    final = plan.run(spec, clock, Start(x), repair)
-    if final.tally is not None and held != list(goals):
-        final = _without_claims(final, proved=outcome.status == "infeasible")
+    with clock.catching_interrupts():
+        x = _first_feasible(base, quiet, starts)
+        if x is None:
+            alone = _first_plan(quiet, base, clock)
+            if alone.tally is None:
+                return base, replace(alone, method=plan.name)
+            x = alone.tally.x
+        order = _Order(quiet, base, case, x)
+        for place, goal in enumerate(goals):
+            order.take(goal, clock, len(goals) - place)
+        all_met = order.held == list(goals)
+        spec = spec if all_met else order.spec
+        if order.optimum is not None and plan.method.runs_engines and not (repair or all_met):
+            final = _restated(order.optimum, Run(spec, plan.settings, clock), order.x, plan.name)
+        else:
+            final = _final(plan, spec, clock, start if all_met else Start(order.x), order.x, repair)
+    if final.tally is not None and not all_met:
+        final = _without_claims(final, order.is_conflict_proved, clock)
     return spec, final
+
+
+class _Order:
+    """The goals so far, each as asked or else as eased, and a plan `x` that holds them all."""
+
+    def __init__(self, settings: Settings, base: Spec, case: DoseCase, x: Vector) -> None:
+        self._settings, self._case, self.spec, self.x = settings, case, base, x
+        self.held: list[Goal] = []
+        self.is_conflict_proved, self._has_missed = False, False
+        self.optimum: Outcome | None = None
+        """The slow solve that gave `x`, if another for the objective alone would only repeat it."""
+
+    def take(self, goal: Goal, clock: Clock, goals_left: int) -> None:
+        self._goals_left = goals_left
+        case, place = self._case, len(self.held)
+        joined = with_goal(self.spec, case, goal, place)
+        if goal.eased_to(case, case.dose(self.x)) is not goal and not clock.out_of_time:
+            self.optimum, found = None, self._meeting(joined, clock)
+            self.x = self._nearest(goal, clock) if found is None else found
+        eased = goal.eased_to(case, case.dose(self.x))
+        self._has_missed |= eased is not goal
+        self.spec = joined if eased is goal else with_goal(self.spec, case, eased, place)
+        self.held.append(eased)
+
+    def _for_one(self, clock: Clock) -> Clock:
+        """A goal may use all the time, since it comes before the rest, but only its share of work.
+
+        With no time limit, each solve takes the work that suits its size.
+        """
+        if not clock.is_timed:
+            return clock
+        work = min(_GOAL_WORK, clock.seconds_left / (2 * self._goals_left + 1))
+        return replace(clock, work_limit=clock.meter.work + work)
+
+    def _meeting(self, spec: Spec, clock: Clock) -> Vector | None:
+        """Any plan within `spec`, if one is cheaper to find than the least miss."""
+        if suits_condensed(spec):
+            found = first_point(stage_of(spec, 0, ()), self.x, clock)
+            if found is not None and _first_feasible(spec, self._settings, [found]) is not None:
+                return found
+        # A missed goal leaves too little room. On a large case, a failure would take minutes.
+        if self._has_missed or has_slow_steps(spec):
+            return None
+        own = self._for_one(clock)
+        if not _is_provable(spec):
+            own = replace(own, work_limit=min(own.work_limit, own.meter.work + _FIRST_PLAN_WORK))
+        outcome = _first_plan(self._settings, spec, own)
+        self.is_conflict_proved = outcome.status == "infeasible"
+        return None if outcome.tally is None else outcome.tally.x
+
+    def _nearest(self, goal: Goal, clock: Clock) -> Vector:
+        """A plan that keeps the earlier goals, and comes as near to `goal` as it can."""
+        case, x, n, in_dose = self._case, self.x, len(self.x), goal.kind != "V"
+        if clock.out_of_time:
+            return x
+        spec = with_least_miss(self.spec, case, goal, len(self.held))
+        if in_dose:
+            x = np.append(x, abs(goal.eased_to(case, case.dose(x)).dose - goal.dose))
+        is_slow = has_slow_steps(spec)
+        settings = replace(self._settings, rel_gap=_ROUGH_GAP) if is_slow else self._settings
+        outcome = Plan.of("search", {}, settings).run(spec, self._for_one(clock), Start(x))
+        if (tally := outcome.tally) is None:
+            return self.x
+        if is_slow:
+            self.optimum = None if is_priced(self.spec) else outcome
+        elif in_dose and goal.eased_to(case, case.dose(tally.x[:n])) is not goal:
+            return _without_objective(Run(spec, settings, clock), tally, goal)[:n]
+        return tally.x[:n]
 
 
 def _is_provable(spec: Spec) -> bool:
@@ -76,51 +156,60 @@ def _is_provable(spec: Spec) -> bool:
     return len(spec.conditions) <= FEW_CONDITIONS or not suits_condensed(spec)
 
 
-def _share(clock: Clock, fraction: float) -> Clock:
-    """Without a time limit, each solve takes the work that suits its size."""
-    return clock.share(fraction) if clock.is_timed else clock
+def _first_feasible(spec: Spec, settings: Settings, points: Iterable[Vector]) -> Vector | None:
+    recount = Recount(spec, settings.tolerance)
+    return next((x for x in points if recount(x).breach is None), None)
 
 
-def _any_plan(settings: Settings, spec: Spec, clock: Clock) -> Vector | None:
-    """The first plan that the search finds: a gap of 100% asks for no better."""
-    tally = Plan.of("search", {}, replace(settings, rel_gap=1.0)).run(unpriced(spec), clock).tally
-    return None if tally is None else tally.x
+def _first_plan(settings: Settings, spec: Spec, clock: Clock) -> Outcome:
+    """The search ends at its first plan, since a gap of 100% asks for no better."""
+    method = "auto" if _is_provable(spec) else "search"
+    return Plan.of(method, {}, replace(settings, rel_gap=1.0)).run(unpriced(spec), clock)
 
 
-def _least_miss(
-    plan: Plan, spec: Spec, case: DoseCase, goal: Goal, x: Vector, clock: Clock
-) -> Vector:
-    """A plan that keeps the earlier goals, as `x` does, and comes as near to `goal` as it can."""
-    n, in_dose = len(x), goal.kind != "V"
-    if in_dose:
-        x = np.append(x, abs(goal.eased_to(case, case.dose(x)).dose - goal.dose))
-    tally = plan.run(spec, clock, Start(x)).tally
-    if tally is None:
-        return x[:n]
-    if in_dose and goal.eased_to(case, case.dose(tally.x[:n])) is not goal:
-        # The target error still pulls a little, so the last word goes to the miss alone.
-        run = Run(spec, plan.settings, clock)
-        step = replace(Step.restricted(spec, ~tally.violated, 0.0), linear=np.eye(1, n + 1, n)[0])
-        found = run.stepper().solve(step, clock, tally.x)
-        if found.status is Status.OPTIMAL and found.x is not None:
-            nearer = run.recount.of_solver_point(found.x)
-            if nearer.breach is None and nearer.x[n] < tally.x[n] - _WORTH_IT * max(1.0, goal.dose):
-                tally = nearer
-    return tally.x[:n]
+def _without_objective(run: Run, tally: Tally, goal: Goal) -> Vector:
+    """The target error still pulls a little, so the last step minimises the miss alone."""
+    n = len(tally.x) - 1
+    step = replace(Step.restricted(run.spec, ~tally.violated, 0.0), linear=np.eye(1, n + 1, n)[0])
+    found = run.stepper().solve(step, run.clock, tally.x)
+    if found.status is Status.OPTIMAL and found.x is not None:
+        nearer = run.recount.of_solver_point(found.x)
+        if nearer.breach is None and nearer.x[n] < tally.x[n] - _WORTH_IT * max(1.0, goal.dose):
+            return nearer.x
+    return tally.x
 
 
-def _without_claims(outcome: Outcome, proved: bool) -> Outcome:
+def _final(
+    plan: Plan, spec: Spec, clock: Clock, start: Start | None, x: Vector, repair: bool
+) -> Outcome:
+    """The solve for the objective. `x` holds every goal, and is the answer if it finds nothing."""
+    if start is None and plan.method.runs_engines:  # A paper's method has a start of its own.
+        start = Start(x)
+    outcome = plan.run(spec, clock, start, repair)
+    if outcome.tally is None and (start is None or start.x is not x):
+        return plan.run(spec, clock, Start(x), repair)
+    return outcome
+
+
+def _restated(source: Outcome, run: Run, x: Vector, method: str) -> Outcome:
+    """`x` as the answer of `run`, with the account of the solve that found it."""
+    run.offer(x)
+    return replace(run.conclude(method, {}), engines=source.engines, solver=source.solver)
+
+
+def _without_claims(outcome: Outcome, proved: bool, clock: Clock) -> Outcome:
     """Bounds and proofs were for the eased goals, and not for those that were asked."""
     cause = (
         "The goals cannot all be met" if proved else "No plan was found that meets all the goals"
     )
     warning = f"{cause}, so they were taken in the order given."
-    if outcome.stop_reason in ("time_limit", "interrupted"):
+    reason = clock.reason if clock.out_of_time else outcome.stop_reason
+    if reason in ("time_limit", "interrupted"):
         warning += " The run was cut short: with more time, a missed goal may come nearer or hold."
     return replace(
         outcome,
         status="feasible",
-        stop_reason="converged" if outcome.stop_reason == "proved" else outcome.stop_reason,
+        stop_reason="converged" if reason == "proved" else reason,
         bound=None,
         stages=tuple(stage._replace(bound=None, proved=False) for stage in outcome.stages),
         warnings=(warning, *outcome.warnings),

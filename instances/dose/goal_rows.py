@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Vector, selector, widen
+from cmp_pyomo.core.collector import collector_paused
 from cmp_pyomo.core.constants import BUDGET_SLACK
 from cmp_pyomo.core.derived import with_hard_rows, with_variables
 from cmp_pyomo.core.labels import Label, Labels
@@ -21,16 +22,27 @@ error stays in the objective so that the problem is still a tall quadratic one."
 _TALL_PRECEDENCE = 1.0
 """The same on a tall case, where the smoothed descent cannot carry larger forces. A plan that is
 of any use has a hundredth of that error."""
+_LOW_DOSE = 5.0
+"""In Gy. A lower limit would put a price on each Gy that only slows the search."""
 
 
+@collector_paused()
 def voxel_labels(component: str, rows: Indices) -> Labels:
     return Labels([Label(component, (row,), (row,)) for row in rows.tolist()])
 
 
 def with_goals(spec: Spec, case: DoseCase, goals: Iterable[Goal]) -> Spec:
     for place, goal in enumerate(goals):
-        spec = _with_goal(spec, case, goal, _rows(spec, case, goal, place))
+        spec = with_goal(spec, case, goal, place)
     return spec
+
+
+def with_goal(spec: Spec, case: DoseCase, goal: Goal, place: int) -> Spec:
+    return _with_rows(spec, case, goal, _rows(spec, case, goal, place))
+
+
+def is_priced(spec: Spec) -> bool:
+    return any(family.penalty or family.priority is not None for family in spec.families)
 
 
 def unpriced(spec: Spec) -> Spec:
@@ -53,11 +65,11 @@ def with_least_miss(spec: Spec, case: DoseCase, goal: Goal, place: int) -> Spec:
         return _with_family(spec, _rows(spec, case, goal, place), family, volumes)
     n = len(spec.variables)
     spec = with_variables(spec, "miss", np.zeros(1), np.full(1, np.inf))
-    linear = np.append(spec.objective.linear[:n], stake / max(1.0, goal.dose))
+    linear = np.append(spec.objective.linear[:n], stake / max(_LOW_DOSE, goal.dose))
     spec = spec.with_objective(replace(spec.objective, linear=linear))
     rows = _rows(spec, case, goal, place)
     moved = rows.matrix - goal.sign * selector(np.full(len(rows), n), n + 1)
-    return _with_goal(spec, case, goal, replace(rows, matrix=moved))
+    return _with_rows(spec, case, goal, replace(rows, matrix=moved))
 
 
 def _rows(spec: Spec, case: DoseCase, goal: Goal, place: int) -> Rows:
@@ -71,7 +83,7 @@ def _rows(spec: Spec, case: DoseCase, goal: Goal, place: int) -> Rows:
     return Rows(widen(matrix, len(spec.variables)), *ends, labels)
 
 
-def _with_goal(spec: Spec, case: DoseCase, goal: Goal, rows: Rows) -> Spec:
+def _with_rows(spec: Spec, case: DoseCase, goal: Goal, rows: Rows) -> Spec:
     volumes = case.row_weight[case.rows(goal.structure)]
     if goal.allowance >= goal.whole:
         return spec

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
-from cmp_pyomo.kernels.interior.admm import Pull
+from cmp_pyomo.kernels.interior.rounds import Pull
 
 _MEMORY = 0.7
 """A slope is taken at this mixture of the earlier excesses and the last, which damps ADMM."""

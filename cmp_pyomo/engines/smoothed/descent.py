@@ -1,19 +1,23 @@
-"""One descent along the smoothed count, by ADMM: from a rough point to a choice of rows."""
+"""One descent along the smoothed count: from a rough point to a choice of rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
-from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.engines.smoothed.count import Phase, Pricing, Terms
-from cmp_pyomo.kernels.interior.admm import Coupling, Point, Splitting
+from cmp_pyomo.kernels.interior.margins import holding, tightening
+from cmp_pyomo.kernels.interior.rounds import Point, Rounds
 from cmp_pyomo.steppers.condensed import Layout
 
 _LENGTHS = 16.0
 """The larger excesses are about this many lengths, where no price says otherwise."""
+_WARM_UPS, _STILL_RISING = 8, 3.0
+"""Under linear costs, up to so many short rounds go first, while the penalties rise this fast."""
+_EXTRA_ROUNDS, _WORTH_A_ROUND = 12, 0.003
+"""And up to so many follow the schedule, while each gains this share."""
 _NEARLY = 0.1
 """Held rows that are further off than this, in lengths, are not worth a polish."""
 
@@ -27,9 +31,10 @@ class Candidate(NamedTuple):
 
 
 class Descents:
-    def __init__(self, stage: Stage, layout: Layout, coupling: Coupling, clock: Clock) -> None:
-        self.splitting = Splitting(layout.form, np.zeros(len(layout.form.cost)), coupling, clock)
-        self.opening, give = self.splitting.point, self.splitting.give
+    def __init__(self, stage: Stage, layout: Layout, method: Rounds) -> None:
+        """`method` is near the minimum of the objective alone."""
+        self.method = method
+        self.opening, give = self.method.point, self.method.give
         self._soft = soft = layout.form.price > 0
         strain = (self.opening.excess / give)[soft]
         strain = strain[strain > 0] if (strain > 0).any() else -strain[strain < 0]
@@ -51,22 +56,41 @@ class Descents:
         self, start: Point, phases: Sequence[Phase], count: int, noise: Vector
     ) -> Candidate:
         """A round of `count` iterations for each phase. `noise` on the prices fades as it goes."""
-        splitting, terms = self.splitting, self.terms
-        splitting.point = start
+        method, terms = self.method, self.terms
+        method.point = start
+        for _ in range(_WARM_UPS if start is self.opening and method.is_linear.any() else 0):
+            before = method.point.firmness
+            method.round(count // 2, Pricing(terms, phases[0], count // 2, noise))
+            method.firm_up(self._unit)
+            if method.point.firmness < _STILL_RISING * before:
+                break
         for k, phase in enumerate(phases):
             fading = noise ** max(0.0, 1 - k / max(1, len(phases) - 2))
-            splitting.round(count, Pricing(terms, phase, count, fading))
-            splitting.firm_up(self._unit)
-        given_up = self.chosen(splitting.point.excess, splitting.point.duals)
-        prices = np.where(self._soft & ~given_up, np.inf, 0.0)
-        splitting.round(count, lambda pull: prices[pull.rows])
-        charge = terms.price @ (given_up & (splitting.point.excess > 0))
-        return Candidate(splitting.objective() + float(charge), splitting.point, given_up)
+            method.round(count, Pricing(terms, phase, count, fading))
+            method.firm_up(self._unit)
+        # Linear costs pull a long way, at a steady pace.
+        for _ in range(_EXTRA_ROUNDS if method.is_linear.any() else 0):
+            before = method.objective()
+            method.round(count, Pricing(terms, phases[-1], count, np.ones(len(noise))))
+            method.firm_up(self._unit)
+            if before - method.objective() <= _WORTH_A_ROUND * abs(before):
+                break
+        given_up = self.chosen(method.point.excess, method.point.duals)
+        method.round(count, holding(self._soft & ~given_up))
+        charge = terms.price @ (given_up & (method.point.excess > 0))
+        return Candidate(method.objective() + float(charge), method.point, given_up)
 
-    def nearly_holds(self, found: Candidate) -> bool:
-        form, kept = self.splitting.form, found.point.excess == 0
+    def tightened(self, found: Candidate) -> Iterator[Vector]:
+        """Points that come ever nearer to holding the kept rows of the last descent exactly."""
+        return tightening(self.method, self._soft & ~found.given_up)
+
+    def looks_infeasible(self, found: Candidate) -> bool:
+        """Whether the firmest penalties have left held rows well off their limits."""
+        if not self.method.looks_infeasible(found.point):
+            return False
+        form, kept = self.method.form, found.point.excess == 0
         off = np.abs(form.matrix @ found.point.x - form.limit) / self.terms.length
-        return bool(np.max(off[kept], initial=0.0) <= _NEARLY)
+        return bool(np.max(off[kept], initial=0.0) > _NEARLY)
 
     def chosen(self, excess: Vector, duals: Vector) -> Mask:
         """The rows with the most excess. What is left of a budget goes to those that press most."""

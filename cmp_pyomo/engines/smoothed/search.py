@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.status import Status
@@ -16,10 +17,12 @@ from cmp_pyomo.engines.smoothed.count import SCHEDULE, varied
 from cmp_pyomo.engines.smoothed.descent import Candidate, Descents
 from cmp_pyomo.engines.smoothed.moves import ExactMoves
 from cmp_pyomo.engines.tools import Tools
-from cmp_pyomo.kernels.interior.admm import FIRM, LOOSE
+from cmp_pyomo.kernels.interior.admm import FIRM, LOOSE, Splitting
 from cmp_pyomo.kernels.interior.dense import threads_for
+from cmp_pyomo.kernels.interior.multipliers import Multipliers
 from cmp_pyomo.kernels.interior.options import Options
-from cmp_pyomo.kernels.interior.shape import most_columns
+from cmp_pyomo.kernels.interior.rounds import Rounds
+from cmp_pyomo.kernels.interior.shape import ROUGH_GAP
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.condensed import CondensedStepper
 from cmp_pyomo.steppers.fallback import innermost
@@ -32,8 +35,8 @@ _POLISH_ROUNDS = 20.0
 """An exact polish takes about as much work as this many rounds."""
 _BATCH = 3
 """Where a polish is slow, only the best of so many descents gets one."""
-_BATCH_GAIN = 0.01
-"""That gains less than this share, so it is not done for a user who accepts a larger gap."""
+_NEAR = 0.002
+"""An unpolished point within this share of its estimate is not worth tightening further."""
 _NOISE = 0.3
 """The spread of the log-normal factors on the prices, in every descent but the first."""
 _FRUITLESS, _CHEAP = 3, 0.5
@@ -52,21 +55,19 @@ class SmoothedSearch:
             return Refusal("it needs soft rows under a quadratic objective with a dense system")
         if len(soft) != len(spec.conditions) or (rows.lower[soft] > rows.upper[soft]).any():
             return Refusal("a condition of several rows has no single excess to smooth")
-        if shape.variables > most_columns():
-            return Refusal("its dense matrices would not fit in memory")
         return Fit(points=1.0, replaces=("search",), on_workers=True)
 
     @threads_for()
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._board, self._tools, own = board, tools, innermost(tools.stepper)
         self._is_slow = board.shape.has_slow_steps
+        self._is_rough = self._is_slow and board.settings.rel_gap >= ROUGH_GAP
         self._stepper = (
             own if isinstance(own, CondensedStepper) else CondensedStepper(stage.spec, Options())
         )
         caps = np.where(stage.droppable, stage.spec.conditions.cap, 0.0)
         self._layout = self._stepper.layout(Step(np.where(stage.free, 0.0, 1.0), caps), board.clock)
-        coupling = LOOSE if self._is_slow else FIRM
-        self._descents = Descents(stage, self._layout, coupling, board.clock)
+        self._descents = Descents(stage, self._layout, self._opened())
         self._exact = ExactMoves(board, tools, self._layout, self._descents)
         self._best: Candidate | None = None
         self._count, self._tries, self._spent = 0, 0, 0.0
@@ -84,13 +85,22 @@ class SmoothedSearch:
                 return Turn.STALLED
         return Turn.WORKING
 
+    def _opened(self) -> Rounds:
+        """A first-order method, near the minimum of the objective alone."""
+        form, clock = self._layout.form, self._board.clock
+        if not self._stepper.is_matrix_free:
+            return Splitting(form, 0 * form.cost, LOOSE if self._is_slow else FIRM, clock)
+        method = Multipliers(form, 0 * form.cost, clock)
+        method.round(_FEWEST_ITERATIONS, lambda pull: np.zeros(len(pull.rows)))
+        return method
+
     def _try(self) -> None:
-        board, work = self._board, self._descents.splitting.round_work
+        board, work = self._board, self._descents.method.round_work
         left, rounds, count = board.clock.seconds_left, len(SCHEDULE) + 1, _ITERATIONS
         spare = max(left - _POLISH_ROUNDS * work(count), left / 2)
         while count > _FEWEST_ITERATIONS and rounds * work(count) > spare and not self._tries:
             count -= _FEWEST_ITERATIONS
-        most = _BATCH if self._is_slow and board.settings.rel_gap < _BATCH_GAIN else 1
+        most = _BATCH if self._is_slow and not self._is_rough else 1
         batch = int(np.clip(spare / (2 * rounds * work(count)), 1, most))
         before = self._best
         last = [self._descend(count) for _ in range(batch)][-1]
@@ -116,11 +126,25 @@ class SmoothedSearch:
         return found
 
     def _offer_unpolished(self, found: Candidate) -> None:
-        """In case the polish is cut short: the point, drawn toward 0 until the kept rows hold."""
-        form, x = self._layout.form, found.point.x
+        """In case the polish is cut short, or is not worth its time."""
+        board = self._board
+        self._offer_scaled(found.point.x, found.given_up)
+        if not self._is_slow or self._is_near(found):
+            return
+        for x in self._descents.tightened(found):
+            board.offer(x)
+            if self._is_near(found):
+                return
+
+    def _is_near(self, found: Candidate, share: float = _NEAR) -> bool:
+        return self._board.value <= found.estimate + share * abs(found.estimate)
+
+    def _offer_scaled(self, x: Vector, given_up: Mask) -> None:
+        """The point, drawn toward 0 until the kept rows hold."""
+        form = self._layout.form
         anchor = np.clip(0.0, form.lower, form.upper)
         at, to = (form.matrix @ own - form.limit for own in (anchor, x))
-        broken = ~found.given_up & (to > 0) & (at <= 0) & (form.curvature == 0)
+        broken = ~given_up & (to > 0) & (at <= 0) & (form.curvature == 0)
         shares = at[broken] / (at - to)[broken]
         # A priced row may stay broken, so it can pay to stop short of the worst few.
         for share in np.percentile(shares, [0, 2, 10]) if len(shares) else [1.0]:
@@ -128,7 +152,9 @@ class SmoothedSearch:
 
     def _polish(self, found: Candidate) -> None:
         board = self._board
-        looks_infeasible = found.point.looks_infeasible and not self._descents.nearly_holds(found)
+        if self._is_rough and self._is_near(found, board.settings.rel_gap):
+            return
+        looks_infeasible = self._descents.looks_infeasible(found)
         if looks_infeasible and self._tries:
             return
         self._stepper.suggest(

@@ -22,7 +22,7 @@ from cmp_pyomo.kernels.compiled import Kernel
 
 Triangle: TypeAlias = Any
 
-_OUTER_PRODUCTS = Kernel("cmp_pyomo.kernels.interior.outer_products")
+LOOPS = Kernel("cmp_pyomo.kernels.interior.loops")
 _WORTH_COMPILING = 0.04
 """Below this much work, a dense product is quicker than loading Numba would ever repay."""
 _BLOCK = 4_000_000
@@ -56,7 +56,7 @@ def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> Non
     dense = BLOCKED_FLOP * out.itemsize / 8 * n * n * np.count_nonzero(lengths > 1)
     sparse = SPARSE_ENTRY * float(np.sum(lengths * (lengths / 2 + 20.0)))
     # Waiting for the compiler is no loss while it takes less than the dense product would.
-    if dense > max(_WORTH_COMPILING, sparse) and _OUTER_PRODUCTS.load(clock, patience=dense):
+    if dense > max(_WORTH_COMPILING, sparse) and LOOPS.load(clock, patience=dense):
         clock.charge(sparse)
         _add_sparse(out, matrix, weight)
         return
@@ -75,7 +75,7 @@ def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> Non
 
 
 def _add_sparse(out: Triangle, matrix: Matrix, weight: Vector) -> None:
-    add_outer_products = _OUTER_PRODUCTS.module.add_outer_products
+    add_outer_products = LOOPS.module.add_outer_products
 
     def parts(held: Matrix) -> tuple[Any, ...]:
         indices = (a.astype(np.int32, copy=False) for a in (held.indices, held.indptr))
@@ -115,7 +115,8 @@ def part(triangle: Triangle, kept: Any, kind: type = np.float64) -> Triangle:
 
 
 def times(triangle: Triangle, x: Vector) -> Vector:
-    return np.asarray(blas.dsymv(1.0, triangle.T, x, lower=True)) if len(x) else x
+    product = blas.ssymv if triangle.dtype == np.float32 else blas.dsymv
+    return np.asarray(product(1.0, triangle.T, x, lower=True), dtype=float) if len(x) else x
 
 
 def factorise(triangle: Triangle, clock: Clock) -> bool:

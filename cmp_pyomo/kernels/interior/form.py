@@ -14,8 +14,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, scale_rows
-from cmp_pyomo.kernels.interior import dense
-from cmp_pyomo.kernels.interior.dense import Triangle, dot
+from cmp_pyomo.kernels.interior.dense import dot
+from cmp_pyomo.kernels.interior.gram import DenseGram, Gram
 
 _ROUNDING = 2e-14
 """The share of the objective's largest part that is lost when its parts cancel."""
@@ -37,7 +37,7 @@ class Quality(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Form:
-    gram: Triangle
+    gram: Gram
     cost: Vector
     offset: float
     lower: Vector
@@ -61,7 +61,7 @@ class Form:
 
         They stand in for scaling: with them, no choice depends on the user's units.
         """
-        own = np.maximum(dense.diagonal(self.gram), 0.0)
+        own = np.maximum(self.gram.diagonal, 0.0)
         columns = np.ones(len(own))
         for _ in range(2):
             rows = _inverse(self.squares @ _inverse(columns))
@@ -104,7 +104,7 @@ class Form:
     def quality(self, x: Vector, z: Vector) -> Quality:
         """Of a point within its bounds, and of the rows' multipliers."""
         t, z = self.matrix @ x - self.limit, self.feasible_duals(z)
-        s, curved = self.slacks(t), dense.times(self.gram, x)
+        s, curved = self.slacks(t), self.gram.times(x)
         charges = (self.price + self.curvature * s / 2) * s
         objective = dot(x, curved / 2 + self.cost) + self.offset + float(charges.sum())
         conjugate = np.maximum(z - self.price, 0) * np.where(self.cap < np.inf, self.cap, 0.0)
@@ -114,11 +114,11 @@ class Form:
         gap = float(np.abs(charges + conjugate - z * t).sum()) + dot(np.abs(slope), room)
         noise = _ROUNDING * dot(np.abs(self.cost) + np.abs(curved), self.sizes(x))
         excess = np.where(self.equal, np.abs(t), t - self.cap)
-        breach = float(np.max(excess / self._tolerated, initial=0.0))
+        breach = float(np.max(excess / self.row_scale, initial=0.0))
         return Quality(objective, gap, (gap - noise) / max(self._unit, abs(objective)), breach)
 
     @cached_property
-    def _tolerated(self) -> Vector:
+    def row_scale(self) -> Vector:
         """What an excess is relative to. A row of tiny numbers is held to their size."""
         norms = np.sqrt(self.squares @ np.ones(len(self.cost)))
         return np.asarray(np.maximum(np.abs(self.limit), np.where(norms > 0, norms, 1).clip(max=1)))
@@ -132,14 +132,14 @@ class Form:
         rows, twice = np.flatnonzero(self.cap < np.inf), np.flatnonzero(self.equal)
         count, n = len(rows) + len(twice), len(self.cost)
         return Form(
-            np.zeros((n, n)),
+            DenseGram(np.zeros((n, n))),
             np.zeros(n),
             0.0,
             self.lower,
             self.upper,
             sp.vstack([self.matrix[rows], -self.matrix[twice]], format="csr"),
             np.concatenate([(self.limit + self.cap)[rows], -self.limit[twice]]),
-            1 / self._tolerated[np.concatenate([rows, twice])],
+            1 / self.row_scale[np.concatenate([rows, twice])],
             np.zeros(count),
             np.full(count, np.inf),
             np.zeros(count, dtype=bool),
@@ -156,7 +156,7 @@ class Form:
         slope, reach = self.matrix.T @ ray, _FAR * self.sizes(x)
         best = np.clip(np.where(slope > 0, x - reach, x + reach), self.lower, self.upper)
         margin = dot(slope, best) - dot(ray, self._ends)
-        return ray if margin > _RAY_SLACK * dot(np.abs(ray), self._tolerated) else None
+        return ray if margin > _RAY_SLACK * dot(np.abs(ray), self.row_scale) else None
 
     @cached_property
     def _ends(self) -> Vector:
@@ -192,7 +192,7 @@ class Form:
         rise = np.where(self.equal, np.abs(rise), np.maximum(rise, 0.0))
         firm = (self.cap < np.inf) | (self.curvature > 0)
         gain = -dot(self.cost, d) - dot(self.price * ~firm, rise)
-        broken = np.append(rise * np.sqrt(rows) * firm, dense.times(self.gram, d) / columns**0.5)
+        broken = np.append(rise * np.sqrt(rows) * firm, self.gram.times(d) / columns**0.5)
         steep = gain > np.sqrt(_RAY_SLACK) * dot(np.abs(self.cost), np.abs(d))
         return bool(steep and np.abs(broken).max() <= _RAY_SLACK * length)
 

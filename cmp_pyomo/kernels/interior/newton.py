@@ -40,7 +40,7 @@ class Newton:
             self._is_single = False
         self._extra, self._weight, self._slowest = extra, weight, 0
         self._x = self._image = np.zeros(len(extra))
-        own = dense.diagonal(form.gram)
+        own = form.gram.diagonal
         coupled = own + form.squares.T @ weight
         self._diagonal = coupled + extra
         self._free = free = np.flatnonzero(extra * self._boldness < _PINNED * coupled)
@@ -54,9 +54,7 @@ class Newton:
         for shift in _SHIFTS[not self._is_single :]:
             self._is_single = shift == _SHIFTS[0]
             self._factor = None  # Frees the last one first.
-            self._factor = dense.part(
-                form.gram, free, np.float32 if self._is_single else np.float64
-            )
+            self._factor = form.gram.triangle(free, np.float32 if self._is_single else np.float64)
             dense.add_gram(self._factor, matrix, weight[rows], clock)
             dense.diagonal(self._factor)[:] = self._diagonal[free] * (1 + shift)
             if dense.factorise(self._factor, clock):
@@ -87,7 +85,7 @@ class Newton:
 
     def _times(self, x: Vector) -> Vector:
         form = self._form
-        entries = form.gram.size / 2 + len(self._free) ** 2
+        entries = len(x) ** 2 / 2 + len(self._free) ** 2
         self._clock.charge(NEWTON_SOLVE(form.matrix.nnz, entries))
         rows = form.matrix.T @ (self._weight * (form.matrix @ x))
-        return np.asarray(dense.times(form.gram, x) + self._extra * x + rows)
+        return np.asarray(form.gram.times(x) + self._extra * x + rows)

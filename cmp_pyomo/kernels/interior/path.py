@@ -11,7 +11,6 @@ import numpy as np
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.work import INTERIOR_ITERATION
-from cmp_pyomo.kernels.interior import dense
 from cmp_pyomo.kernels.interior.dense import dot
 from cmp_pyomo.kernels.interior.form import Form
 from cmp_pyomo.kernels.interior.newton import Newton
@@ -130,7 +129,7 @@ class Path:
     def _slope(self) -> Vector:
         """The gradient of the Lagrangian."""
         form, (x, s) = self._form, np.split(self.v, [len(self._form.cost)])
-        own = dense.times(form.gram, x) + form.cost, form.price[self._soft] + self._curvature * s
+        own = form.gram.times(x) + form.cost, form.price[self._soft] + self._curvature * s
         return np.concatenate(own) + self._pull(self.z)
 
     def _measure(self) -> None:

@@ -8,9 +8,10 @@ from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.work import DENSE_ENTRY, SPARSE_ENTRY
-from cmp_pyomo.kernels.interior import dense
 from cmp_pyomo.kernels.interior.dense import dot
 from cmp_pyomo.kernels.interior.form import Form, Quality
+from cmp_pyomo.kernels.interior.gram import DenseGram
+from cmp_pyomo.kernels.interior.margins import minimise_roughly
 from cmp_pyomo.kernels.interior.minimise import Answer, minimise
 from cmp_pyomo.kernels.interior.options import Options
 from cmp_pyomo.kernels.interior.path import Guess
@@ -26,6 +27,8 @@ def solve_form(
     form: Form, guess: Guess, clock: Clock, options: Options, tee: bool = False
 ) -> Answer:
     """The answer to the whole of `form`. If it fails from `guess`, it starts again from zero."""
+    if not isinstance(form.gram, DenseGram):
+        return minimise_roughly(form, guess, clock)
     answer = _solve_from(form, guess, clock, options, tee)
     if answer.status in (Status.FAILED, Status.INACCURATE) and (guess.x.any() or guess.z.any()):
         return _solve_from(form, Guess(np.zeros(len(guess.x)), 0 * guess.z), clock, options, tee)
@@ -41,7 +44,7 @@ def _solve_from(form: Form, guess: Guess, clock: Clock, options: Options, tee: b
     settled = _settled(form, lone.others, lower, np.maximum(lower, upper))
     free, at = np.flatnonzero(np.isnan(settled)), np.nan_to_num(settled)
     rest = _reduced(replace(form, lower=lower, upper=upper), lone.others, free, at)
-    clock.charge(6 * SPARSE_ENTRY * form.matrix.nnz + 4 * DENSE_ENTRY * rest.gram.size)
+    clock.charge(6 * SPARSE_ENTRY * form.matrix.nnz + 4 * DENSE_ENTRY * len(free) ** 2)
     answer = minimise(rest, guess._replace(x=x[free], z=guess.z[lone.others]), clock, options, tee)
     if answer.status is Status.FAILED:
         answer = _refuted(rest, answer.x, clock, options, tee) or answer
@@ -50,7 +53,7 @@ def _solve_from(form: Form, guess: Guess, clock: Clock, options: Options, tee: b
     z[lone.others] = answer.z
     slope = form.matrix.T @ z
     if answer.status is not Status.INFEASIBLE:
-        slope += dense.times(form.gram, at) + form.cost
+        slope += form.gram.times(at) + form.cost
     return answer._replace(x=at, z=z + lone.duals(slope))
 
 
@@ -104,7 +107,7 @@ class _LoneRows:
 def _settled(form: Form, rows: Indices, lower: Vector, upper: Vector) -> Vector:
     """The value of each variable that is fixed, or that nothing draws off a bound; else NaN."""
     values = np.where(lower == upper, lower, np.nan)
-    flat = np.flatnonzero((dense.diagonal(form.gram) == 0) & (lower < upper))
+    flat = np.flatnonzero((form.gram.diagonal == 0) & (lower < upper))
     if not len(flat):
         return values
     entries = form.matrix[:, flat][rows].tocoo()
@@ -125,9 +128,9 @@ def _reduced(form: Form, rows: Indices, free: Indices, at: Vector) -> Form:
     """`form` on these rows and columns, with the other variables `at` their values."""
     matrix = form.matrix if len(rows) == len(form.limit) else form.matrix[rows]
     whole = len(free) == len(at)
-    curved = dense.times(form.gram, at)
+    curved = form.gram.times(at)
     return Form(
-        form.gram if whole else dense.part(form.gram, free),
+        form.gram if whole else DenseGram(form.gram.triangle(free, np.float64)),
         (form.cost + curved)[free],
         form.offset + dot(at, form.cost + curved / 2),
         form.lower[free],

@@ -12,7 +12,8 @@ import scipy.sparse as sp
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.spec import Objective, Spec
-from cmp_pyomo.core.terms import LeastSquares
+from cmp_pyomo.core.terms import LeastSquares, Quadratic
+from cmp_pyomo.core.work import BLOCKED_FLOP, SPARSE_ENTRY
 
 _LEAST_NONZEROS = 20_000
 """On less than this, a general solver takes a few hundredths of a second anyway."""
@@ -24,6 +25,12 @@ _SAMPLES, _FULLEST = 9, 90
 """The rows whose fill is counted, and the percentile of length above which a line is full."""
 SLOW_COLUMNS = 1500
 """From this many variables on, an exact step takes seconds."""
+ROUGH_GAP = 0.01
+"""Those steps gain less than this share, so a user who accepts such a gap is spared them."""
+_FACTORS, _PRODUCTS = 30, 5000
+"""A run takes about so many dense factorisations, or else so many products with all the rows."""
+_WORTH_EXACTNESS = 45.0
+"""An exact answer is worth this much work, however quick a rough one would be."""
 _BYTES_AN_ENTRY = 28
 """The objective's matrix, a part of it, the Newton matrix, and one in single precision."""
 _MEMORY_SHARE = 0.7
@@ -93,18 +100,30 @@ def has_slow_steps(spec: Spec) -> bool:
     return len(spec.variables) >= SLOW_COLUMNS and suits_condensed(spec)
 
 
-def most_columns() -> int:
+def is_matrix_free(spec: Spec) -> bool:
+    """Whether n × n matrices do not fit in memory, or take far longer than products with the rows.
+
+    A first-order method meets an equation only slowly, so with one the matrices always pay.
+    """
+    n, rows = len(spec.variables), spec.rows
+    sums = (term for term in spec.objective.terms if isinstance(term, LeastSquares | Quadratic))
+    products = _PRODUCTS * SPARSE_ENTRY * (rows.matrix.nnz + sum(term.matrix.nnz for term in sums))
+    pays = _FACTORS * BLOCKED_FLOP * n**3 / 3 <= max(products, _WORTH_EXACTNESS)
+    return n > _most_columns() or not (pays or (rows.lower == rows.upper).any())
+
+
+def _most_columns() -> int:
     """How many this machine has the memory for."""
     return int((_MEMORY_SHARE * _memory() / _BYTES_AN_ENTRY) ** 0.5)
 
 
 def check_memory(columns: int) -> None:
-    if columns > (most := most_columns()):
+    if columns > (most := _most_columns()):
         needed, there = _BYTES_AN_ENTRY * columns**2, _memory()
         raise UnsupportedError(
             f"The dense matrices for {columns:,} variables need {needed / 2**30:,.1f} GB, and this "
             f"machine has {there / 2**30:,.1f} GB. Use at most {most:,} variables, a larger "
-            'machine, or a sparse solver such as solver="clarabel" if few rows share variables.'
+            "machine, or the solver option matrix_free=True."
         )
 
 
