@@ -109,6 +109,8 @@ def test_a_definition_that_is_broken_or_ambiguous_is_refused(text):
     [
         (criterion("gEUD", "Organ", {"limit_dose_gy": 1}), "criterion 1: .*gEUD"),
         (criterion("max_dose", "Organ", {"limit_volume_perc": 1}), "limit_volume_perc"),
+        (criterion("max_dose", "Organ", {"limit_dose_gy": None, "goal_dose_gy": 1}), "is None"),
+        (criterion("max_dose", "Organ", {"limit_dose_gy": np.nan}), "is nan"),
         (criterion("max_dose", "Organ", {}), "no constraint"),
         (criterion("max_dose", "Organ", {"limit_dose_gy": "4,500"}), "Give a number"),
         (criterion("max_dose", "Organ", {"limit_dose_gy": -1}), "at least 0"),
@@ -126,6 +128,7 @@ def test_bad_criteria_are_refused(plan, entry, message):
     ("text", "message"),
     [
         ('{"criteria": [}', "line 1 column 15"),
+        ('// Lung\n{"criteria": [{"parameters": {"structure_name": "A"}}]}', "not valid JSON"),
         ('{"objective_functions": []}', "no list `criteria`"),
         ('{"criteria": [{"constraints": {"limit_dose_gy": 1, "limit_dose_gy": 2}}]}', "twice"),
     ],

@@ -22,7 +22,8 @@ _START = re.compile(r'\s*(\[\s*)?\{\s*["\'}]')
 
 
 def is_json(text: str) -> bool:
-    return _START.match(text) is not None
+    """Also if it is damaged, so that the error can say where."""
+    return _START.match(text) is not None or '"structure_name":' in text
 
 
 def read_criteria(
@@ -78,8 +79,9 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     """JSON would keep the last of two limits in silence."""
     found: dict[str, Any] = {}
     for key, value in pairs:
-        if found.setdefault(key, value) != value:
+        if key in found and found[key] != value:
             raise ValueError(f"`{key}` stands twice in one object")
+        found[key] = value
     return found
 
 
@@ -113,7 +115,7 @@ def _stated(entry: dict[str, Any], prescribed: float) -> Iterator[tuple[str, str
     sides = [own[key] for own in (constraints, parameters) for key in _SIDES if key in own]
     side = one_of("constraint_type", sides[0] if sides else "upper", ("upper", "lower"))
     known = [f"{rank}_{unit}" for rank in _RANKS for unit in limited]
-    limits = {k: v for k, v in constraints.items() if k not in _SIDES and v is not None}
+    limits = {k: v for k, v in constraints.items() if k not in _SIDES}
     if not limits:
         raise InputError(f"it has no constraint. Give one of {', '.join(known)}.")
     for key, value in limits.items():
