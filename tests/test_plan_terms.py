@@ -10,6 +10,8 @@ from cmp_pyomo.instances import DoseCase, imrt, phantom, proton
 from cmp_pyomo.instances.dose import conformity
 from cmp_pyomo.instances.dose.fluence import neighbours
 from cmp_pyomo.instances.dose.prescription import Prescription
+from cmp_pyomo.kernels.interior import shortlist
+from cmp_pyomo.kernels.interior.path import Path
 
 LINE = DoseCase(
     [[1.0], [1.0], [0.5], [0.1]],
@@ -165,3 +167,13 @@ def test_the_flags(command, tmp_path, cli):
     cli(*command, tmp_path / "case.npz", "--target", "PTV=50", *terms, "--weights", weights)
     line = {"beamlet": 0, "beam": 2, "weight": 39, "gantry_deg": 90, "x_mm": -5, "z_mm": 10}
     assert pd.read_csv(weights).iloc[0].to_dict() == pytest.approx(line, rel=1e-5)
+
+
+def test_hinges_that_join_the_interior_method_late_change_nothing(monkeypatch):
+    admitted, admit = [], Path._admit
+    monkeypatch.setattr(Path, "_admit", lambda *given: admitted.append(1) or admit(*given))
+    monkeypatch.setattr(shortlist, "_FEWEST_ROWS", 20)
+    problem = imrt(phantom(900, 40), "PTV=70", goal="SpinalCord:Dmax<=45", conform=True)
+    found, expected = (problem.solve(solver=name) for name in ("condensed", "clarabel"))
+    assert admitted and found.status == "optimal"
+    assert found.objective == pytest.approx(expected.objective, rel=1e-6)

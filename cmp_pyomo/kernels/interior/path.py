@@ -178,7 +178,7 @@ class Path:
         return move if np.isfinite(self.remainder) else None
 
     def _admit(self, move: Move) -> Move:
-        """Give the hard rows that have joined the Shortlist their lines, on the central path."""
+        """Give the rows that have joined the Shortlist their lines, on the central path."""
         m, self._form = len(self._form.limit), self._shortlist.form
         limit, stiffness = self._form.limit[m:], self._whole.stiffness[1][self._shortlist.rows[m:]]
         mu = dot(self.p, self.z) / self._pairs or 1.0
@@ -190,8 +190,15 @@ class Path:
         self.p, self.z = np.insert(self.p, m, gaps), np.insert(self.z, m, mu / gaps)
         self._paired = np.insert(self._paired, m, np.ones(len(limit), dtype=bool))
         self._pairs = int(self._paired.sum())
+        hinges = m + np.flatnonzero(self._form.curvature[m:])
+        self._soft = np.append(self._soft, hinges)
+        self._curvature = self._form.curvature[self._soft]
+        self._of_variable = np.append(self._of_variable, stiffness[hinges - m])
+        self.v = np.append(self.v, self.z[hinges] / self._form.curvature[hinges])
         self.was_set_back = True
-        return Move(move.v, *(np.insert(part, m, 0 * limit) for part in move[1:]))
+        return Move(
+            np.pad(move.v, (0, len(hinges))), *(np.insert(part, m, 0 * limit) for part in move[1:])
+        )
 
     def _strain(self) -> float:
         """How far the multipliers exceed their natural size, as where the rows leave no room."""

@@ -2,6 +2,7 @@
 
 Few hard rows are near their limits. The others would cost most of each iteration, and their
 barriers would double the number of iterations, so they join only when an iterate nears them.
+So do the squared hinges that are below their limits, since those cost nothing there.
 """
 
 import numpy as np
@@ -25,7 +26,10 @@ class Shortlist:
     def __init__(self, whole: Form, x: Vector, z: Vector, clock: Clock) -> None:
         self._whole, self._clock = whole, clock
         self._count = int(max(_FEWEST_ROWS, _ROWS_A_COLUMN * len(x)))
-        self._waiting = np.flatnonzero((whole.cap == 0) & ~whole.equal)
+        is_idle = whole.curvature > 0
+        if is_idle.any():
+            is_idle &= self._sides_at(x) < 0
+        self._waiting = np.flatnonzero(is_idle | ((whole.cap == 0) & ~whole.equal))
         self.rows: Indices = np.arange(len(z))
         """Their places in the whole Form."""
         self.form = whole
