@@ -267,3 +267,43 @@ def test_hidden_binaries_stay_hidden_from_starts_callbacks_and_frontiers(everyth
     assert pickle.loads(pickle.dumps(problem.spec())).has_switches
     both = problem.scalarize(cmp.l0.Gerstewitz(), [-np.eye(5)[0], -np.eye(5)[1]])
     assert both.evaluate(both.solve()).objective == pytest.approx(-4)
+
+
+def listed(conflict):
+    return sorted(zip(conflict.members["name"], conflict.members["kind"], strict=True))
+
+
+def test_a_disjunction_is_one_member_of_a_conflict_and_of_its_file(tmp_path):
+    m = jobs([4, 5], [6, 6])
+    result = soft(m, m.order).repair(solver="highs")
+    stated = "[start[1] + 5 <= start[0]] or [start[0] + 4 <= start[1]]"
+    assert [line["expression"] for line in result.extra["repairs"]] == [stated]
+    assert listed(result.explain()[0]) == [
+        ("due[0]", "hard"),
+        ("due[1]", "hard"),
+        ("order[1,0]", "given up"),
+        ("start[0]", "bound"),
+        ("start[1]", "bound"),
+    ]
+    conflict = cmp.Problem(m).conflict()
+    assert conflict.irreducible and stated in set(conflict.members["expression"])
+    conflict.write(tmp_path / "conflict.lp")
+    assert cmp.read(tmp_path / "conflict.lp").solve().status == "infeasible"
+    with pytest.raises(cmp.UnsupportedError, match="has logic"):
+        conflict.write_certificate(tmp_path / "conflict.json")
+
+
+def test_a_piecewise_is_one_member_with_its_own_variables():
+    problem = cmp.Problem(curve())
+    conflict = problem.conflict()
+    assert listed(conflict) == [("f", "row"), ("want", "row")]
+    assert "choice" not in conflict.report() + "".join(conflict.witnesses.columns)
+    assert listed(problem.conflict(hard="f")) == [("want", "row")]
+
+
+def test_a_conflict_shows_when_an_indicator_applies(everything):
+    problem = everything()
+    problem.add_rows([[0, 0, 0, 1, 0], [0, 0, 0, 0, -1]], [2, 0], None, names=["big", "never"])
+    problem.soften(problem.rows[["off", "want"]])
+    members = problem.repair().explain()["off"].members.set_index("name")["expression"]
+    assert members.to_dict() == {"off": "if on = 0, then w <= 1", "big": "w", "never": "- on"}

@@ -11,6 +11,7 @@ from cmp_pyomo.conflicts.iis.certificate import certificate
 from cmp_pyomo.conflicts.iis.subsystem import ALWAYS
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.spec import Objective, Spec
+from cmp_pyomo.core.switches import switched_on
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, saved, write_text
@@ -53,7 +54,8 @@ class Conflict:
         part, known = iis.whole.keeping(iis.members), iis.witnesses
         points = {k: known[m.number].over(part) for k, m in enumerate(members) if m.number in known}
         names = part.system.variables.labels.names()
-        return pd.DataFrame(list(points.values()), list(points), names, dtype=float)
+        table = pd.DataFrame(list(points.values()), list(points), names, dtype=float)
+        return table.loc[:, ~np.isin(part.columns, self._listing.hidden)]
 
     def sentence(self) -> str:
         """The finding in words."""
@@ -112,7 +114,7 @@ class Conflict:
         check_format(path)
         iis = self._found("write").iis
         system = iis.whole.keeping(iis.members).system
-        for i in system.rows.curves:
+        for i in switched_on(system.rows.curves):
             raise UnsupportedError(
                 f"`{system.rows.labels[i].name}` is not linear, and the file holds only linear "
                 "rows. Use conflict.members, or the report."
@@ -124,6 +126,11 @@ class Conflict:
         """Write the members and their witnesses as JSON, in the MIP Competition 2027's format."""
         listing, spec = self._found("write_certificate"), self._spec
         assert spec is not None
+        if spec.has_switches:
+            raise UnsupportedError(
+                "The model has logic, and a certificate names only linear rows and bounds. "
+                "Use conflict.witnesses, or conflict.write."
+            )
         # A row that stands for a soft bound, or for a nonzero, has its variable's label.
         labels, variables = spec.rows.labels, set(spec.variables.labels.items)
         added = {labels[i].name for i in spec.soft_rows if labels[i] in variables}

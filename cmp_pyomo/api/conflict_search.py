@@ -32,7 +32,8 @@ def conflict_of(source: Source, by: str | None, hard: Any, settings: Settings) -
     elements = Elements.of(spec, details, equal_bounds_fix=True)
     owner = elements.by_component() if by else elements.by_name()
     if hard is not None:
-        owner[_named(plain, spec, hard)] = ALWAYS
+        named = _named(plain, spec, hard)
+        owner[named if by else np.isin(owner, owner[named])] = ALWAYS
     system = elements.declared(System(spec.variables, elements.spec.rows, spec.assume_convex))
     choice = Choice(settings.solver, settings.solver_options).general()
     with clock.catching_interrupts():

@@ -14,7 +14,14 @@ from cmp_pyomo.core.components import component_of
 from cmp_pyomo.core.details import Details
 from cmp_pyomo.core.labels import Label
 from cmp_pyomo.core.words import counted
-from cmp_pyomo.report.expressions import expression, inequality, params_text, settings, shortened
+from cmp_pyomo.report.expressions import (
+    expression,
+    inequality,
+    params_text,
+    settings,
+    shortened,
+    switch_text,
+)
 from cmp_pyomo.report.graph import MOST_NODES, Graph
 from cmp_pyomo.report.presentation import Part
 from cmp_pyomo.report.rollup import Item, Rollup, grouped
@@ -71,6 +78,8 @@ class Listing:
     groups: pd.DataFrame
     group: Sequence[int]
     by_component: bool
+    hidden: range
+    """The Spec's columns that no user sees."""
 
     @classmethod
     def of(
@@ -90,7 +99,13 @@ class Listing:
         members = [namer.member(number, own) for number, own in owned.items()]
         members.sort(key=lambda member: list(_NOUNS).index(member.kind))
         items = [Item(m.name, m.noun, m.statement, m.params) for m in members]
-        return cls(iis, members, *grouped(items, details.index_names), by_component)
+        return cls(
+            iis,
+            members,
+            *grouped(items, details.index_names),
+            by_component,
+            elements.spec.logic.hidden,
+        )
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -124,6 +139,7 @@ class Listing:
                     ways[k, j] = sign
                 for j in rows.curves[i].columns.tolist() if i in rows.curves else ():
                     ways[k, j] = 0.0
+        ways = {(k, j): way for (k, j), way in ways.items() if whole.columns[j] not in self.hidden}
         place = {j: k for k, j in enumerate(sorted({j for _, j in ways}))}
         if len(self.members) < 2 or not place or max(len(left), len(place)) > MOST_NODES:
             return None
@@ -154,7 +170,9 @@ class _Namer:
         whole = self.iis.whole
         rows, variables, m = whole.system.rows, whole.system.variables, len(whole.rows)
         if own[0] < m:
-            label, kind = rows.labels[own[0]], self.kind_of_row(int(whole.rows[own[0]]))
+            own = [i for i in own if i < m]  # A Piecewise has bounds of its own too.
+            kinds = (self.kind_of_row(int(whole.rows[i])) for i in own)
+            label, kind = rows.labels[own[0]], min(kinds, key=list(_NOUNS).index)
             lines = (self._row(i) for i in own)
         else:
             is_upper, j = divmod(own[0] - m, len(variables))
@@ -177,7 +195,10 @@ class _Namer:
     def _row(self, i: int) -> tuple[str, float, float]:
         system = self.iis.whole.system
         text = expression(system.rows, i, system.variables.labels)
-        return text, float(system.rows.lower[i]), float(system.rows.upper[i])
+        line = text, float(system.rows.lower[i]), float(system.rows.upper[i])
+        if premise := switch_text(system.rows, i, system.variables.labels):
+            return f"if {premise}, then {inequality(*line)}", -np.inf, np.inf
+        return line
 
     def _params(self, label: Label, kind: str, own: Sequence[int]) -> list[str]:
         """A fixed variable that is a term of the row is no datum of it."""

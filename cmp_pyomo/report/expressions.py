@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.spec import Rows
-from cmp_pyomo.core.switches import switched_on
+from cmp_pyomo.core.switches import Switch, switched_on
 from cmp_pyomo.core.terms import Quadratic, Smooth
 from cmp_pyomo.report.text import figure
 
@@ -36,6 +36,15 @@ def expression(rows: Rows, row: int, variables: Labels) -> str:
     if count > MOST_TERMS:
         words.append(f"+ ... ({count - MOST_TERMS:,} more terms)")
     return " ".join(words).removeprefix("+ ") or "0"
+
+
+def switch_text(rows: Rows, row: int, variables: Labels) -> str:
+    """The values of binaries at which a switched row applies; for any other row, nothing."""
+    switch = rows.curves.get(row)
+    if not isinstance(switch, Switch):
+        return ""
+    values = zip(switch.binaries.tolist(), switch.signs.tolist(), strict=True)
+    return " and ".join(f"{variables[j].name} = {int(sign < 0)}" for j, sign in values)
 
 
 def shortened(text: str) -> str:

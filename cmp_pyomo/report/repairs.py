@@ -28,7 +28,7 @@ def repair_lines(spec: Spec, tally: Tally, details: Details) -> list[Line]:
     return [
         {
             "name": rows.labels[move.position].name,
-            "expression": expression(rows, move.position, spec.variables.labels),
+            "expression": _expression(spec, move.position),
             "side": move.side,
             "limit": move.limit,
             "excess": move.excess,
@@ -37,6 +37,15 @@ def repair_lines(spec: Spec, tally: Tally, details: Details) -> list[Line]:
         | ({"params": own} if (own := details.params(rows.labels[move.position])) else {})
         for move in moves_of(rows, tally.row_values, given_up)
     ]
+
+
+def _expression(spec: Spec, row: int) -> str:
+    """A construct's own statement, unless the row is one of its alternatives."""
+    rows = spec.rows
+    statement = spec.logic.statements.get(rows.labels[row])
+    if statement is None or row in rows.curves or row in spec.sparse_rows:
+        return expression(rows, row, spec.variables.labels)
+    return statement
 
 
 def repair_headline(findings: Findings, has_objective: bool) -> str:

@@ -9,7 +9,7 @@ from cmp_pyomo.conflicts.subsystems import System
 from cmp_pyomo.core.arrays import Indices, Mask
 from cmp_pyomo.core.components import component_of
 from cmp_pyomo.core.details import Details
-from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.spec import HARD, Spec
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +36,19 @@ class Elements:
 
     def by_name(self) -> Indices:
         """The member of each element. Rows of one name are one: the rows of an SOS, say."""
-        rows, n = self.spec.rows, len(self.spec.variables)
-        keys = zip(rows.labels.items, self.spec.conditions.of_row.tolist(), strict=True)
-        bounds = np.arange(2 * n)
-        return np.append(_numbered(keys), len(rows) + np.where(self.fixings, bounds % n, bounds))
+        spec, labels, n = self.spec, self.spec.rows.labels.items, len(self.spec.variables)
+        bounds, condition = np.arange(2 * n), spec.conditions.of_row
+        of_bounds = len(labels) + np.where(self.fixings, bounds % n, bounds)
+        if not spec.logic.statements:
+            return np.append(_numbered(zip(labels, condition.tolist(), strict=True)), of_bounds)
+        # A construct is one member with its hard rows, and with a Piecewise's own variables.
+        stated = np.array([label in spec.logic.statements for label in labels])
+        stated[spec.sparse_rows] = False
+        of_rows = _numbered(zip(labels, np.where(stated, HARD, condition).tolist(), strict=True))
+        blocks = {labels[i].name: of_rows[i] for i in np.flatnonzero(stated).tolist()}
+        parents = (label.component.rpartition(".")[0] for label in spec.variables.labels.items)
+        within = np.tile([blocks.get(parent, -1) for parent in parents], 2)
+        return np.append(of_rows, np.where(within >= 0, within, of_bounds))
 
     def by_component(self) -> Indices:
         """A variable's bounds and its fixings are members apart."""
