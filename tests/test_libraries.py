@@ -4,6 +4,7 @@ import pickle
 import subprocess
 import sys
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -126,6 +127,32 @@ def test_bounds_soften_and_variables_sparsify(own):
     assert problem.solve().objective == approx(30) and own.loaded() == approx([10, 0, 0])
     problem.soften("make*", penalty=1)  # Past its bound, a = 11.
     assert problem.solve().objective == approx(32) and own.loaded() == approx([11, 0, 0])
+
+
+def test_a_conflict(own):
+    problem = cmp.Problem(own.model)
+    found = problem.conflict(hard=[own.demand, own.others, own.make, "n"])
+    assert found.members["name"].tolist() == ["hours"]
+    assert "demand" in str(problem.conflict(by="component", hard=own.hours))
+
+
+def test_a_fixed_variable_is_adjusted_and_the_change_applied(own):
+    problem = cmp.Problem(own.model)
+    with pytest.raises(cmp.InputError, match="bounds are equal"):
+        problem.adjust(own.make)
+    source = problem._declared.source
+    source.fix(source.read([]), np.array([2]), np.array([3.0]))  # n = 3, and a >= 4 needs n <= 1.
+    problem.soften(own.demand, exclude="demand?a*", priority=1)
+    problem.adjust("n", priority=0)
+    result = problem.repair()
+    assert result.changes[["name", "was", "now"]].values.tolist() == [["n", 3, 1]]
+    assert problem.repair().count == 2
+    result.apply()
+    plain = cmp.Problem(own.model).spec().variables
+    assert (plain.lower.tolist(), plain.upper.tolist()) == ([0, 0, 1], [10, 10, 1])
+    source.fix(source.read([]), np.array([2]), np.array([2.0]))
+    with pytest.raises(cmp.InputError, match="fixed at 3"):
+        result.apply()
 
 
 def test_parts_of_another_model_are_refused(own, build):

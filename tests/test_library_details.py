@@ -46,7 +46,7 @@ def test_a_gurobi_model_is_read_afresh_and_equal_names_are_told_apart():
     x = m.addVar(ub=1, name="x")
     rows = [m.addConstr(x >= k, "wish") for k in (0, 2, 3)]
     problem = cmp.Problem(m)
-    problem.soften("wish*", exclude=rows[2])
+    problem.soften("wish", exclude=rows[2])
     assert problem.solve().status == "infeasible"
     m.remove(rows[0])
     rows[2].RHS = 1
@@ -207,3 +207,13 @@ def test_linopy_after_its_own_solve_and_a_removal():
         problem.soften(own.demand)
     own.model.solve("highs", io_api="direct", output_flag=False)
     assert problem.evaluate().objective == approx(56 / 3)
+
+
+def test_a_long_conflict_in_linopy_is_summed_up_by_dimension():
+    m = library("linopy").Model()
+    hours = pd.date_range("2011-01-01", periods=48, freq="h", name="hour")
+    p = m.add_variables(coords=[hours], name="p")
+    m.add_constraints(p >= 1, name="must_run")
+    m.add_constraints(p.sum() <= 40, name="fuel")
+    (line,) = (k for k in str(cmp.Problem(m).conflict()).splitlines() if "must_run" in k)
+    assert "48" in line and "hour" in line

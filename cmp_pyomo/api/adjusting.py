@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from cmp_pyomo.core.families import Resolved
 from cmp_pyomo.core.labels import Label
 from cmp_pyomo.core.source import Members, Reading, Source
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.frontends.choice import is_library_model, source_of
 from cmp_pyomo.frontends.library_source import LibrarySource
 
 
@@ -143,11 +144,15 @@ class ModelLink:
         if changes.empty:
             return
         model = self.model if model is None else model
+        lines = changes[["name", "was", "now"]].itertuples(index=False)
+        if is_library_model(model):
+            cast(LibrarySource, source_of(model)).write(lines)
+            return
         if not hasattr(type(model), "ctype"):
             raise InputError(
-                "apply needs a Pyomo model, and this result holds none. If it was stored, pass the "
-                "model: result.apply(model). For any other kind of model, use write_relaxed."
+                "apply needs a model, and this result holds none. If it was stored, pass the "
+                "model: result.apply(model). For arrays or a file, use write_relaxed."
             )
         from cmp_pyomo.frontends.pyomo_data import PyomoData
 
-        PyomoData(model).write(changes[["name", "was", "now"]].itertuples(index=False))
+        PyomoData(model).write(lines)

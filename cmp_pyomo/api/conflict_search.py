@@ -60,7 +60,7 @@ def _named(declared: Declarations, spec: Spec, hard: Any) -> Mask:
                 )
         targets += found
     members = declared.source.members(targets)
-    named = set(zip(members.labels.items, members.is_variable.tolist(), strict=True))
-    rows = [(label, False) in named for label in spec.rows.labels.items]
-    columns = [(label, True) in named for label in spec.variables.labels.items]
+    named = set(zip(members.labels.names(), members.is_variable.tolist(), strict=True))
+    rows = [(name, False) in named for name in spec.rows.labels.names()]
+    columns = [(name, True) in named for name in spec.variables.labels.names()]
     return np.array(rows + 2 * columns, dtype=bool)

@@ -12,7 +12,7 @@ from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.logic import Indicator, Literal, Proposition, all_of, any_of, equivalence
 from cmp_pyomo.core.source import open_ends
 from cmp_pyomo.frontends.library_logic import Constructs, Line
-from cmp_pyomo.frontends.library_source import Listing, ends_of, quadratic_of
+from cmp_pyomo.frontends.library_reading import Listing, ends_of, quadratic_of
 
 _KINDS = {
     getattr(gp.GRB, name): name.removeprefix("GENCONSTR_")

@@ -15,13 +15,8 @@ from cmp_pyomo.core.source import Members, Reading
 from cmp_pyomo.core.words import counted, listing
 from cmp_pyomo.frontends.gurobi_constraints import OtherConstraints
 from cmp_pyomo.frontends.library_names import by_name
-from cmp_pyomo.frontends.library_source import (
-    LibrarySource,
-    Listing,
-    ends_of,
-    objective_of,
-    reading_of,
-)
+from cmp_pyomo.frontends.library_reading import Listing, ends_of, objective_of, reading_of
+from cmp_pyomo.frontends.library_source import LibrarySource
 
 _SINGLE = (gp.Constr, gp.QConstr, gp.GenConstr, gp.SOS)
 _ARRAYS = (gp.MVar, gp.MConstr, gp.MQConstr, gp.MGenConstr)
@@ -89,6 +84,11 @@ class GurobiSource(LibrarySource):
     def load(self, reading: Reading, x: Vector) -> None:
         """Only Gurobi itself can set `X`."""
         self.model.setAttr("Start", reading.objects, x.tolist())
+        self.model.update()
+
+    def fix(self, reading: Reading, columns: Indices, values: Vector) -> None:
+        for bound in ("LB", "UB"):
+            self.model.setAttr(bound, [reading.objects[j] for j in columns], values.tolist())
         self.model.update()
 
     def _updated(self) -> Any:

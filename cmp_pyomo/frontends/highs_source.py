@@ -8,12 +8,13 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Vector
+from cmp_pyomo.core.arrays import Indices, Vector
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.logic import Logic
 from cmp_pyomo.core.source import Members, Reading
 from cmp_pyomo.frontends.library_names import by_name
-from cmp_pyomo.frontends.library_source import LibrarySource, Listing, objective_of, reading_of
+from cmp_pyomo.frontends.library_reading import Listing, objective_of, reading_of
+from cmp_pyomo.frontends.library_source import LibrarySource
 
 _TYPE = highspy.HighsVarType
 
@@ -75,6 +76,10 @@ class HighsSource(LibrarySource):
             self.model.setSolution(solution)
         finally:
             self.model.setOptionValue("output_flag", talks)
+
+    def fix(self, reading: Reading, columns: Indices, values: Vector) -> None:
+        for j, value in zip(columns.tolist(), values.tolist(), strict=True):
+            self.model.changeColBounds(j, value, value)
 
 
 def _listing(lp: Any, variables: bool) -> Listing:

@@ -78,7 +78,7 @@ class _Names:
         name = self._names[position]
         found = _INDEXED.fullmatch(name)
         if not found:
-            return Label(name, (), (position,))
+            return Label(self.given[position] or name, (), (position,), name)
         parts = (part.strip(" '") for part in (found[2] or found[3]).removesuffix(",").split(","))
         index = tuple(int(part) if _WHOLE.fullmatch(part) else part for part in parts)
         return Label(found[1], index, index, name)

@@ -9,18 +9,13 @@ import numpy as np
 import pulp
 import scipy.sparse as sp
 
-from cmp_pyomo.core.arrays import Matrix, Vector
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.collector import collector_paused
 from cmp_pyomo.core.source import Members, Reading
 from cmp_pyomo.frontends.library_logic import Constructs
 from cmp_pyomo.frontends.library_names import by_name
-from cmp_pyomo.frontends.library_source import (
-    LibrarySource,
-    Listing,
-    ends_of,
-    objective_of,
-    reading_of,
-)
+from cmp_pyomo.frontends.library_reading import Listing, ends_of, objective_of, reading_of
+from cmp_pyomo.frontends.library_source import LibrarySource
 
 _SENSES = {pulp.LpConstraintLE: "<", pulp.LpConstraintEQ: "=", pulp.LpConstraintGE: ">"}
 
@@ -89,6 +84,10 @@ class PulpSource(LibrarySource):
     def load(self, reading: Reading, x: Vector) -> None:
         for variable, value in zip(reading.objects, x.tolist(), strict=True):
             variable.varValue = value
+
+    def fix(self, reading: Reading, columns: Indices, values: Vector) -> None:
+        for j, value in zip(columns, values.tolist(), strict=True):
+            reading.objects[j].bounds(value, value)
 
     def _sets(self) -> list[tuple[str, int, Any]]:
         """Each SOS's name and order, and its weights by variable."""
