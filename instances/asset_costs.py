@@ -47,14 +47,14 @@ def read_costs(
     return costs
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
     """Spreadsheets drop the zeros before a ticker such as 0700, and people vary the case."""
     key = clean_name(name).casefold().lstrip("'")
     return key.lstrip("0") if key.isdecimal() else key
 
 
 def _matches(names: Sequence[str], assets: Sequence[str]) -> int:
-    return len(set(map(_key, names)) & set(map(_key, assets)))
+    return len(set(map(name_key, names)) & set(map(name_key, assets)))
 
 
 def _from_file(path: Any, assets: list[str], options: TableOptions, notes: list[str]) -> Cells:
@@ -109,7 +109,7 @@ def _cost_column(
 ) -> Vector:
     others = [k for k in range(len(cells.names)) if k != at]
     if wanted is not None:
-        others = [k for k in others if _key(cells.names[k]) == _key(wanted)]
+        others = [k for k in others if name_key(cells.names[k]) == name_key(wanted)]
         if not others:
             raise unknown_name("column in --cost-column:", wanted, cells.names)
     called_so = [k for k in others if re.fullmatch(r"costs?", cells.names[k], re.IGNORECASE)]
@@ -135,11 +135,11 @@ def _rows(cells: Cells, at: int, returns: Returns, notes: list[str]) -> list[int
     loose: dict[str, list[int]] = {}
     for row, name in enumerate(names):
         exact.setdefault(clean_name(name), []).append(row)
-        loose.setdefault(_key(name), []).append(row)
+        loose.setdefault(name_key(name), []).append(row)
     taken = {row for asset in returns.frame for row in exact.get(clean_name(asset), ())}
     rows = {
         asset: exact.get(clean_name(asset))
-        or [r for r in loose.get(_key(asset), ()) if r not in taken]
+        or [r for r in loose.get(name_key(asset), ()) if r not in taken]
         for asset in returns.frame
     }
     spare = list(_spare(names, {row for own in rows.values() for row in own}, returns))
@@ -163,6 +163,6 @@ def _rows(cells: Cells, at: int, returns: Returns, notes: list[str]) -> list[int
 
 
 def _spare(names: Sequence[str], used: set[int], returns: Returns) -> Iterator[str]:
-    dropped = set(map(_key, returns.dropped_assets))
+    dropped = set(map(name_key, returns.dropped_assets))
     unused = (clean_name(name) for row, name in enumerate(names) if row not in used)
-    return (name or "(blank)" for name in unused if _key(name) not in dropped)
+    return (name or "(blank)" for name in unused if name_key(name) not in dropped)

@@ -1,5 +1,6 @@
 """Best-subset least squares: the fewest predictors that explain a column of a table."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -11,10 +12,13 @@ import scipy.sparse as sp
 from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.points import as_point
 from cmp_pyomo.api.problem import Problem
+from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
 from cmp_pyomo.core.arrays import Matrix, Vector
-from cmp_pyomo.core.checks import declared_options, flag
+from cmp_pyomo.core.checks import declared_options, flag, whole_number
+from cmp_pyomo.core.constants import BUDGET_SLACK
 from cmp_pyomo.core.dense import compressed
+from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Family, stated_terms
 from cmp_pyomo.core.labels import Labels
 from cmp_pyomo.core.outcome import Outcome
@@ -23,12 +27,12 @@ from cmp_pyomo.core.terms import LeastSquares
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.frontends.array_input import as_bounds, as_ends, as_matrix
 from cmp_pyomo.frontends.array_source import ArraySource, Selection
+from cmp_pyomo.instances import regression_views as views
+from cmp_pyomo.instances.cross_validation import Validation, cross_validate
 from cmp_pyomo.instances.design import Design, read_design
 from cmp_pyomo.io.tables.options import TableOptions
-from cmp_pyomo.report.charts import Chart, Curve
-from cmp_pyomo.report.presentation import Part, Presentation, Section
+from cmp_pyomo.report.presentation import Presentation
 
-_TITLE = "Best-subset regression"
 _SMALLEST_COEFFICIENT = 1e-2
 """A coefficient that is naturally smaller is held in larger units. The tolerance would else
 take a weak effect for none."""
@@ -36,7 +40,10 @@ _FARTHEST = 1e3
 """A column whose mean is so many deviations from zero is centred, to tell it from the intercept."""
 _MOST_COUNTED = 40
 """By default, the frontier has every count up to this."""
-_MOST_BARS = 40
+_BIC_ROWS = 4
+"""A wide table is fitted ever more exactly, so its sizes stop at one for so many rows."""
+_CV = 0.8
+"""The share of the time limit for the folds."""
 _PIECE = 100_000
 
 
@@ -47,6 +54,7 @@ class Regression(Problem):
     """The complete rows, with text columns as indicators."""
     response: pd.Series
     _design: Design
+    _folds: int | None
     _to_user: Matrix
     """The matrix from the variables to the coefficients. It is seldom other than the identity."""
     _origin: Vector
@@ -68,22 +76,57 @@ class Regression(Problem):
     ) -> Frontier:
         """The best subset of each size, with the size that BIC prefers."""
         own = self.families[0] if len(self.families) == 1 else None
-        if counts is None and own is not None and own.at_most is None:
-            size = min(len(self.spec().conditions), len(self.response) - 1)
+        rows, width = self.predictors.shape
+        is_wide = width >= rows > 4 * _BIC_ROWS
+        if counts is None and own is not None and own.at_most is None and self._folds is None:
+            size = min(len(self.spec().conditions), rows - 1)
+            size = min(size, max(_MOST_COUNTED + 1, rows // _BIC_ROWS)) if is_wide else size
             if size > _MOST_COUNTED:  # Models are chosen among the small ones: skip none of those.
                 half = _MOST_COUNTED // 2
                 counts = [*range(half), *np.geomspace(half, size, half + 1).round().tolist()]
+        validation = None
+        if self._folds is not None:
+            request = Request.of(method, solver, options)
+            validation = self._validate(request)
+            counts = validation.table["size"].tolist() if counts is None else counts
+            if request.clock.is_timed:
+                options["time_limit"] = request.clock.seconds_left
         frontier = super().frontier(family, counts, method, solver, **options)
+        if validation is not None and validation.best is not None:
+            return views.validated_frontier(frontier, validation, self.response)
         scored = [r for r in frontier if r.x is not None and r.extra["fit"]["bic"] is not None]
+        if is_wide:
+            scored = [r for r in scored if (r.count or 0) <= rows // _BIC_ROWS]
         if scored:
-            best = min(scored, key=lambda result: result.extra["fit"]["bic"])
-            curve = Curve("", [r.count for r in scored], [r.extra["fit"]["bic"] for r in scored])
-            chart = Chart("bic", "BIC for each count", "predictors", "BIC", [curve])
-            words = f"BIC is least with {counted(best.count or 0, 'predictor')}."
-            parts = [words, chart, *best.presentation.sections[0].parts]
-            headline = f"The least residual sum of squares of {self.response.name} for each count:"
-            frontier.presentation = Presentation(_TITLE, headline, {}, [Section("By BIC", parts)])
+            section = views.by_bic(scored, width if is_wide else 0)
+            frontier.presentation = views.of_frontier(self.response, [section])
         return frontier
+
+    def _run(self, request: Request, repair: bool) -> Result:
+        if self._folds is None or repair:
+            return super()._run(request, repair)
+        validation, family = self._validate(request), self.families[0]
+        stated = family.at_most, family.priority
+        if validation.best is not None:
+            family.at_most, family.priority = validation.best, None
+        try:
+            result = super()._run(request, repair)
+        finally:
+            family.at_most, family.priority = stated
+        result = views.with_validation(result, validation)
+        if validation.best is None:
+            return result
+        sections = [*result.presentation.sections, validation.section()]
+        return replace(result, presentation=replace(result.presentation, sections=sections))
+
+    def _validate(self, request: Request) -> Validation:
+        spec, folds, rows = self.spec(), self._folds or 0, len(self.response)
+        budget, kept = spec.families[0].budget, np.count_nonzero(~self._design.counted)
+        trained = rows - math.ceil(rows / folds)
+        most = min(int(np.sum(spec.conditions.family == 0)), max(0, trained - 1 - int(kept)))
+        most = most if budget is None else min(most, int(budget + BUDGET_SLACK))
+        with request.clock.catching_interrupts():
+            return cross_validate(request.plan, spec, folds, most, request.clock.share(_CV))
 
     def _own_point(self, given: Any) -> Any:
         changed = (self._to_user - sp.eye_array(len(self._origin))).nnz or self._origin.any()
@@ -98,30 +141,15 @@ class Regression(Problem):
         notes = (*self._design.notes, *outcome.warnings)
         result = Result.of(spec, replace(outcome, warnings=notes))
         if result.x is None:
-            return replace(result, presentation=Presentation(_TITLE))
+            return replace(result, presentation=Presentation(views.TITLE))
         x = pd.Series(self._origin + self._to_user @ result.x.to_numpy(), result.x.index, name="x")
         lines, units = result.violations.copy(), pd.Series(self._to_user.diagonal(), x.index)
         for column in ("limit", "value", "excess"):
             lines[column] *= lines["name"].map(units).astype(float).fillna(1.0)
         fitted = x.iloc[0] + self.predictors.to_numpy() @ x.to_numpy()[1:]
-        chosen = x.iloc[1:][x.iloc[1:] != 0]
-        fit = _figures(self.response.to_numpy(), fitted, len(chosen))
+        fit = views.figures(self.response.to_numpy(), fitted, int((x.iloc[1:] != 0).sum()))
         fit["rows_left_out"] = self._design.left_out
-        table = pd.concat([x.iloc[:1], chosen]).rename("coefficient").rename_axis("term")
-        name, share = self.response.name, fit["r_squared"]
-        headline = (
-            f"{name} on {len(chosen):,} of {counted(len(x) - 1, 'predictor')} and "
-            f"{counted(len(fitted), 'row')}: the residual sum of squares is {fit['rss']:.8g}."
-        )
-        shown = {"R²": None if share is None else round(share, 4), "BIC": fit["bic"]}
-        parts: list[Part] = [table.reset_index()]
-        if len(chosen):
-            spread = self.predictors[chosen.index].std(ddof=0) * chosen
-            bars = Curve("", spread.index[:_MOST_BARS], spread.iloc[:_MOST_BARS], "bars")
-            title = "The effect of one standard deviation"
-            parts.append(Chart("coefficients", title, "", str(name), [bars]))
-        sections = [Section(f"Coefficients ({name})", parts)]
-        own = Presentation(_TITLE, headline, shown, sections, lists_violations=False)
+        own = views.presented(x, fit, self.predictors, self.response)
         return replace(result, x=x, violations=lines, presentation=own, extra={"fit": fit})
 
 
@@ -134,17 +162,20 @@ def regression(
     categorical: Iterable[str] = (),
     keep: Iterable[str] = (),
     group_levels: bool = False,
+    cv: int | None = None,
     **reading: Any,
 ) -> Regression:
     """Minimise the residual sum of squares of `response`, with few of the other columns.
 
     `data` is a file, a DataFrame or an array. The intercept and the columns in `keep` are not
     counted. Text columns, and those in `categorical`, become indicators; with `group_levels`
-    those of one column count once. `reading` takes the options of docs/tables.md.
+    those of one column count once. With `cv` folds, `solve` chooses the number of predictors by
+    cross-validation. `reading` takes the options of docs/tables.md.
     """
-    others = ("penalty", "at_most", "categorical", "keep", "group_levels")
+    others = ("penalty", "at_most", "categorical", "keep", "group_levels", "cv")
     options = declared_options(TableOptions, reading, "regression", others)
     design = read_design(data, response, options, categorical, keep)
+    folds = None if cv is None else _folds(cv, penalty, len(design.response))
     values, y = design.predictors.to_numpy(), design.response.to_numpy()
     n = values.shape[1] + 1
     mean, deviation = _moments(values)
@@ -164,6 +195,7 @@ def regression(
     problem.predictors, problem.response = design.predictors, design.response
     problem._design, problem._to_user = design, sp.csr_array(to_user)
     problem._origin = np.pad([level], (0, len(units)))
+    problem._folds = folds
     grouped = flag("group_levels", group_levels)
     problem.sparsify(
         problem.variables[1 + np.flatnonzero(design.counted)],
@@ -172,6 +204,15 @@ def regression(
         **stated_terms(penalty, at_most),
     )
     return problem
+
+
+def _folds(cv: Any, penalty: Any, rows: int) -> int:
+    folds = whole_number("cv", cv, least=2)
+    if penalty is not None:
+        raise InputError("--cv and --penalty each choose the size. Give one of them.")
+    if folds > rows:
+        raise InputError(f"{counted(rows, 'row')} cannot make {folds:,} folds. Lower --cv.")
+    return folds
 
 
 def _moments(values: Vector) -> tuple[Vector, Vector]:
@@ -188,14 +229,3 @@ def _units(deviation: Vector, y: Vector) -> Vector:
 
 def _shifts(mean: Any, deviation: Any) -> Vector:
     return np.where(np.abs(mean) > _FARTHEST * deviation, mean, 0.0)
-
-
-def _figures(y: Vector, fitted: Vector, count: int) -> dict[str, Any]:
-    n, rss, total = len(y), float(np.sum((y - fitted) ** 2)), float(np.sum((y - y.mean()) ** 2))
-    has_residual = n > count + 1 and rss > np.finfo(float).eps * total > 0
-    return {
-        "rows": n,
-        "rss": rss,
-        "r_squared": 1 - rss / total if total else None,
-        "bic": float(n * np.log(rss / n) + (count + 1) * np.log(n)) if has_residual else None,
-    }

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from cmp_pyomo.core.checks import flag, one_of
-from cmp_pyomo.core.errors import InputError
+from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.words import counted, listing
+from cmp_pyomo.io.tables.cells import clean_name
 from cmp_pyomo.io.tables.dates import date_texts
 from cmp_pyomo.io.tables.numbers import mixed_percent, percent_note
 from cmp_pyomo.io.tables.options import TableOptions
@@ -31,6 +32,8 @@ class Returns:
     notes: list[str]
     has_header: bool
     dropped_assets: list[str]
+    index: pd.Series | None = None
+    """The returns of the index, which is no asset."""
 
 
 def read_returns(
@@ -40,12 +43,14 @@ def read_returns(
     prices: bool | None,
     window: tuple[Any, Any],
     missing: str | None,
+    index: str | None = None,
 ) -> Returns:
     if missing is not None:
         one_of("value of missing", missing, ("rows", "assets"))
     table = read_table(source, options, stem="asset", quotes=True)
     notes = list(table.notes)
     frame = _numeric(table, options, notes)
+    column = None if index is None else _index_column(frame, index, table.where)
     if table.percent:
         notes.append(percent_note(table.where))
     if isinstance(frame.index, pd.RangeIndex):
@@ -68,11 +73,29 @@ def read_returns(
             notes.append(f"{table.where} repeats {_repeats(frame)}. Each row is a scenario.")
     whole = _without_gaps(frame, table, missing, notes)
     dropped = [name for name in frame.columns if name not in whole.columns]
-    return Returns(whole, notes, table.has_header, [*dropped, *options.exclude])
+    if column is None:
+        return Returns(whole, notes, table.has_header, [*dropped, *options.exclude])
+    if column in dropped:
+        raise InputError(f"The index `{column}` has gaps. Pass --missing rows, or fill them.")
+    if len(whole.columns) < 2:
+        raise InputError(f"{table.where} has no asset beside the index. Give a column for each.")
+    dropped += [column, *options.exclude]
+    return Returns(whole.drop(columns=column), notes, table.has_header, dropped, whole[column])
 
 
 def row_names(index: pd.Index) -> list[str]:
     return date_texts(index) if isinstance(index, pd.DatetimeIndex) else list(map(str, index))
+
+
+def _index_column(frame: pd.DataFrame, given: Any, where: str) -> str:
+    """As the table spells it. Case is not told apart where that leaves one column."""
+    if not isinstance(given, str | int):
+        raise InputError(f"index is the name of a column. Add the index's returns to {where}.")
+    name, names = str(given), frame.columns.tolist()
+    alike = [each for each in names if clean_name(each).casefold() == clean_name(name).casefold()]
+    if name not in names and len(alike) != 1:
+        raise unknown_name("column for --index:", name, names)
+    return name if name in names else str(alike[0])
 
 
 def _numeric(table: Table, options: TableOptions, notes: list[str]) -> pd.DataFrame:

@@ -157,3 +157,32 @@ def test_a_wide_table_needs_no_square_matrix(zeros):
     assert result.base_objective == pytest.approx(rss(frame, ["x5", "x900", "x2500"]))
     assert result.stop_reason == "converged"
     assert peak < 8 * n * n / 2
+
+
+def test_cross_validation_matches_enumeration(frame, cli, tmp_path):
+    """With a fold for each row, the folds do not depend on the seed."""
+    frame = frame[["a", "b", "c", "d", "y"]].iloc[:9]
+    A, y = np.column_stack([np.ones(9), frame[list("abcd")]]), frame["y"].to_numpy()
+    errors = np.zeros((9, 5))
+    for row, k in itertools.product(range(9), range(5)):
+        rest = frame.drop(index=row)
+        best = min(itertools.combinations("abcd", k), key=lambda columns: rss(rest, columns))
+        own = A[:, [0, *(1 + "abcd".index(name) for name in best)]]
+        errors[row, k] = (own[row] @ np.linalg.lstsq(own[rest.index], rest["y"])[0] - y[row]) ** 2
+    frame.to_csv(tmp_path / "t.csv", index=False)
+    done = cli("regress", tmp_path / "t.csv", "--response", "y", "--cv", "9", "--json", "-")
+    table = pd.DataFrame(done.json["cv"])
+    assert table["error"].tolist() == pytest.approx(errors.mean(axis=0))
+    assert table["standard_error"].tolist() == pytest.approx(errors.std(axis=0, ddof=1) / 3)
+    assert done.json["count"] == done.json["cv_size"] == errors.mean(axis=0).argmin()
+    assert cmp.Result.from_dict(done.json).charts["cv"].marks[0].x == done.json["count"]
+
+
+def test_cross_validation_keeps_to_at_most_and_leaves_the_problem_as_it_was(frame):
+    problem = regression(frame, "y", cv=3, at_most=2)
+    assert problem.solve().extra["cv"]["size"].tolist() == [0, 1, 2]
+    assert problem.families[0].at_most == 2
+    assert problem.frontier().table["CV error"].is_monotonic_decreasing
+    for keywords in ({"cv": 1}, {"cv": 41}, {"cv": 3, "penalty": 1}):
+        with pytest.raises(cmp.CmpError, match="cv"):
+            regression(frame, "y", **keywords)

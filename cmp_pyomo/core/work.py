@@ -112,6 +112,8 @@ SCENARIO_SOLVE, SCENARIO_CUT = Cost(2e-4, per_line=2e-7), Cost(5e-4, 2e-8)
 MASTER_SOLVE, CUT_SCAN = 4e-4, Cost(8e-4, 2e-8)
 NEW_STEPPER = Cost(3e-3, 1e-7)
 WORKING_SET_SCAN = Cost(3e-5, 1e-9, 2e-8)
+SUBSET_SIZE = Cost(0.01, 5e-9)
+"""What one fold of a cross-validation may spend on one size, from the entries of the table."""
 SEARCH_STEP = Cost(5e-5, 1e-9, 5e-8)
 TURN = SEARCH_KICK = TREE_NODE = 1e-4
 PROPAGATION = Cost(1e-4, 2e-8, 1e-8)
