@@ -26,9 +26,11 @@ MOST_POINTS = 41
 """Without `counts`, a longer frontier is sampled at this many budgets."""
 _WORTH = 5.0
 """Without a time limit, the whole frontier gets the work of this many solves."""
-_SEARCH_WORTH, _BEYOND_PROOF = 1.0, 60
-"""Or of this many, for the best subsets of more columns or groups than proofs can handle. There
-a few swaps lead from each point to the next."""
+_BEYOND_PROOF, _SEARCH_WORTH, _SEARCH_RISING = 60, 1.3, 0.4
+"""The best subsets of more columns or groups than this are beyond proof, and a few swaps lead
+from each to the next. They get the work of fewer solves, and less of it on the way up."""
+_LEAST_VISIT = 0.03
+"""A point gets this much even when its share is used up: the last steps alone would cost more."""
 _TOP, _RISING = 0.1, 0.7
 """The shares for finding where the frontier ends, and then for the pass from below."""
 
@@ -61,7 +63,8 @@ def trace_frontier(
             reached = tracer.visit(top, whole.share(_TOP), start).tally
             counts = _budgets(weight, top if reached is None else float(weight @ reached.violated))
         budgets = sorted(set(counts))
-        _rise_together(tracer, budgets, whole, start, pool)
+        rising = whole.share(_SEARCH_RISING if only_searches else _RISING)
+        _rise_together(tracer, budgets, rising, whole, start, pool)
         tracer.fall(budgets, whole)
     kept = _undominated(tracer.found, spec, weight)
     notes = [*pool.failures, *_notes(tracer.found, budgets)]
@@ -88,22 +91,26 @@ class _Tracer:
     def rise(self, budgets: Sequence[float], clock: Clock, start: Start | None) -> None:
         for k, budget in enumerate(budgets):
             if not (clock.out_of_time and self.found):
-                share = clock.share(1 / (len(budgets) - k))
+                share = _for_one(clock, len(budgets) - k)
                 start = _start_from(self.visit(budget, share, start)) or start
 
     def fall(self, budgets: Sequence[float], clock: Clock) -> None:
         known = [budget for budget in budgets if budget in self.found]
         due = [k for k, b in enumerate(known[:-1]) if self.found[b].stop_reason != "proved"]
         while due and not clock.expired:
-            share, k = clock.share(1 / len(due)), due.pop()
+            share, k = _for_one(clock, len(due)), due.pop()
             self.visit(known[k], share, _start_from(self.found[known[k + 1]]))
 
 
 def _rise_together(
-    tracer: _Tracer, budgets: list[float], whole: Clock, start: Start | None, pool: Pool
+    tracer: _Tracer,
+    budgets: list[float],
+    clock: Clock,
+    whole: Clock,
+    start: Start | None,
+    pool: Pool,
 ) -> None:
     """Each worker takes a run of neighbouring budgets, and this process the first."""
-    clock = whole.share(_RISING)
     parts = [p.tolist() for p in np.array_split(budgets, min(len(budgets), pool.size + 1))]
     plan = replace(tracer.plan, settings=tracer.plan.settings.alone())
     limits = time.time() + clock.seconds_left, clock.work_left
@@ -130,6 +137,11 @@ def _rise(
     tracer = _Tracer(plan, spec, family)
     tracer.rise(budgets, Clock.start(until - time.time(), work), start)
     return tracer.found
+
+
+def _for_one(clock: Clock, points: int) -> Clock:
+    share, least = clock.share(1 / points), clock.extended(0.0).share(at_most=_LEAST_VISIT)
+    return share if share.left >= least.left else least
 
 
 def _start_from(outcome: Outcome) -> Start | None:

@@ -1,6 +1,6 @@
 """Steps of a problem that only counts nonzeros: each is a Loss on a box."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -89,8 +89,12 @@ class BoxStepper:
         tilt = weight * np.where(upper > 0, 1.0, -1.0)
         tilt += 0.0 if step.linear is None else step.linear
         loss = self._loss = self._loss or loss_of(self.spec.objective, clock)
-        scale, key = loss.scale, np.concatenate([lower, upper, tilt]).tobytes()
-        guess = loss.relaxed.get(key, self._z if start is None else np.nan_to_num(start) / scale)
+        parts = lower, upper, tilt, step.weight, step.dropped, [step.factor]
+        scale, key = loss.scale, np.concatenate(parts).tobytes()
+        if (known := loss.relaxed.get(key)) is not None and known.x is not None:
+            self._z = known.x / scale
+            return replace(known, x=known.x.copy())
+        guess = self._z if start is None else np.nan_to_num(start) / scale
         ends = lower / scale, upper / scale
         fit = minimize(loss, *ends, guess, clock, tilt=tilt * scale / step.factor)
         if not fit.converged and not clock.out_of_time and not self._is_beyond_reach(fit.z):
@@ -100,8 +104,6 @@ class BoxStepper:
         value = step.factor * self.spec.objective.value(x) + float(tilt @ x)
         if not fit.converged:
             return StepResult(Status.STOPPED, x, value)
-        if not loss.relaxed:
-            loss.relaxed[key] = fit.z
         duals = self._duals(step, fit.gradient, tilt)
         if not step.checked:
             return StepResult(Status.OPTIMAL, x, value, pressure=duals)
@@ -110,9 +112,11 @@ class BoxStepper:
         problem = Convex(self._coefficients, cost, lower, upper, none, none, offset, step.factor)
         clock.charge(work.CHECK(sum(each.matrix.size for each in self._coefficients.squares)))
         bound, is_attained = checked_optimum(problem, x, none, value, clock)
-        return StepResult(
-            Status.OPTIMAL if is_attained else Status.INACCURATE, x, value, bound, duals
-        )
+        status = Status.OPTIMAL if is_attained else Status.INACCURATE
+        result = StepResult(status, x, value, bound, duals)
+        if not loss.relaxed:
+            loss.relaxed[key] = replace(result, x=x.copy())
+        return result
 
     def _is_beyond_reach(self, z: Vector) -> bool:
         """Whether the support is too large for any solver. A search can do without such a step."""

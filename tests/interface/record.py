@@ -66,7 +66,7 @@ def _faults(subject, old, new):
     kind = subject.split()[0]
     before, after = _values(old), _values(new)
     for name, value in before.items():
-        if name not in after:
+        if name not in after and not (kind == "flags" and name.removesuffix(" required") in after):
             yield f"`{name}` is gone"
         elif value and value != after[name] and (after[name] or kind != "json"):  # JSON has null.
             yield f"`{name}` was {value}, and is now {after[name] or 'without a default'}"

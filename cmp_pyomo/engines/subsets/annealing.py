@@ -120,7 +120,8 @@ class Annealing:
         allowed = temperature * self._rng.exponential() - least
         if change > allowed or (place is None and not enters):
             return False
-        if self._is_bounded or len(tableau.active):
+        can_lose = place is not None or self._price[entering] > 0
+        if can_lose and (self._is_bounded or len(tableau.active)):
             amount = -gradient[entering] / rest[entering] if enters else 0.0
             if change + self._surprise(place, entering, amount) > allowed:
                 return False

@@ -107,7 +107,7 @@ class SubsetSearch:
         self._keep(subset)
         walk = Annealing(subsets, subset, self._rng)
         walk.descend()
-        self._keep(subsets.fit(subsets.support(walk.best), walk.best))
+        self._keep(subsets.select(subsets.fit(subsets.support(walk.best), walk.best)))
 
     def _anneal(self, subset: Subset, sweeps: float) -> Iterator[None]:
         """One cooling. It is cut to fit what is left of the stage's clock."""

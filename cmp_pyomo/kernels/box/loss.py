@@ -14,9 +14,13 @@ from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector, scale_rows
 from cmp_pyomo.core.clock import Clock, Meter
 from cmp_pyomo.core.dense import column_squares
 from cmp_pyomo.core.spec import Objective
+from cmp_pyomo.core.step import StepResult
 from cmp_pyomo.core.terms import LeastSquares, Quadratic, SquaredHinge
 from cmp_pyomo.core.work import CALL, ENTRY
 from cmp_pyomo.kernels.box.gram import gram_of
+
+_GATHERED = 20_000
+"""Up to so many entries, NumPy combines the rows of a sparse matrix sooner than SciPy."""
 
 
 class Loss:
@@ -36,15 +40,15 @@ class Loss:
         self.hinge_columns: Matrix = sp.csr_array(self.hinges.T)
         self._diagonal: Vector = plain * self.scale**2
         self.gram = gram_of(quadratic, squares, weight, self.scale)
-        self.relaxed: dict[bytes, Vector] = {}
-        """The first minimiser found, by its box. Every point of a frontier asks for it again."""
+        self.relaxed: dict[bytes, StepResult] = {}
+        """The first step that was solved and checked. Each point of a frontier asks for it."""
 
     def __len__(self) -> int:
         return len(self.scale)
 
     def overshoot(self, z: Vector) -> Vector:
         """H z − limit."""
-        return np.asarray(self.hinges @ z - self.limit) if len(self.limit) else self.limit
+        return _combined(self.hinge_columns, z) - self.limit if len(self.limit) else self.limit
 
     def at(self, z: Vector) -> tuple[float, Vector, Vector]:
         """The value, the gradient and the overshoot."""
@@ -54,7 +58,7 @@ class Loss:
         if len(overshoot):
             over = np.maximum(overshoot, 0.0)
             value += 0.5 * float(over @ over)
-            gradient += self.hinge_columns @ over
+            gradient += _combined(self.hinges, over)
         return value, gradient, overshoot
 
     def work_at(self, columns: int) -> float:
@@ -83,7 +87,7 @@ class Loss:
         """Those rows of the whole Hessian."""
         lines = self.gram.lines(columns)
         if len(columns) == 1 and len(active):
-            lines[0] += self.hinge_columns @ (line_of(self.hinge_columns, columns[0]) * active)
+            lines[0] += _combined(self.hinges, line_of(self.hinge_columns, columns[0]) * active)
         elif active.any():
             rows = self.hinges[np.flatnonzero(active)]
             lines += (rows.T @ rows[:, columns].toarray()).T
@@ -111,6 +115,19 @@ def line_of(matrix: Matrix, row: int) -> Vector:
     line, own = np.zeros(matrix.shape[1]), slice(matrix.indptr[row], matrix.indptr[row + 1])
     line[matrix.indices[own]] = matrix.data[own]
     return line
+
+
+def _combined(matrix: Matrix, weights: Vector) -> Vector:
+    """weights @ matrix, from only the rows that it needs. SciPy is slow to start on a few."""
+    rows = weights.nonzero()[0]
+    starts = matrix.indptr[rows]
+    lengths = matrix.indptr[rows + 1] - starts
+    total = int(lengths.sum())
+    if total > _GATHERED:
+        return np.asarray(weights[rows] @ matrix[rows])
+    places = np.arange(total) + (starts - lengths.cumsum() + lengths).repeat(lengths)
+    entries = matrix.data.take(places) * weights[rows].repeat(lengths)
+    return np.bincount(matrix.indices.take(places), entries, matrix.shape[1]).astype(float)
 
 
 def _stacked(objective: Objective, *, hinged: bool) -> tuple[Matrix, Vector, Vector]:
