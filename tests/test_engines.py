@@ -18,6 +18,7 @@ from cmp_pyomo.engines.relaxation import prove_box_bound
 from cmp_pyomo.engines.table import ENGINES
 from cmp_pyomo.engines.team import Round, run_round
 from cmp_pyomo.methods import Run, StageRun
+from tests import sparse_portfolios
 from tests.oracle import draw
 from tests.scenario_models import recourse, same_left_sides, with_a_point
 
@@ -50,6 +51,12 @@ def best_subset(seed):
     problem.sparsify(problem.variables, at_most=2)
     pairs = itertools.combinations(range(6), 2)
     return problem, min(np.linalg.lstsq(B[:, pair], d)[1][0] for pair in pairs)
+
+
+def sparse_portfolio(seed):
+    cases = map(sparse_portfolios.draw, itertools.count(100 * seed))
+    case = next(each for each in cases if len(each.A) and each.optimum() < math.inf)
+    return case.problem(), case.optimum()
 
 
 def clauses(seed):
@@ -94,6 +101,7 @@ KINDS = {
     "integer count": lambda seed: from_oracle(seed, kinds=["ranked"], shape="integer"),
     "dense quadratic": lone_rows_under_squares,
     "best subset": best_subset,
+    "sparse portfolio": sparse_portfolio,
     "same left sides": lambda seed: with_a_point(same_left_sides, seed),
     "recourse": lambda seed: with_a_point(recourse, seed),
     "clauses": clauses,

@@ -53,6 +53,14 @@ TABLEAU_CYCLE = 4e-10
 TABLEAU_CALL, TABLEAU_FORM = 3e-5, Cost(1e-3, 1e-7)
 """A call from Python; and writing the dense rows, whose entries count as nonzeros."""
 
+# The tree on the perspective relaxation.
+PERSPECTIVE_CALL = Cost(1e-4, 3e-10)
+"""A call of the compiled code, from the operations that it counts."""
+DIAGONAL_STEP = Cost(60 * CALL, 20 * ENTRY, 2 * FLOP)
+"""A Newton step toward its diagonal, from the square and the cube of the number of variables."""
+SUPPORT_RECOUNT = Cost(200 * CALL, 2 * ENTRY, 5 * CALL)
+"""Recounting a point, from the entries of the quadratic and the rows of the minimums."""
+
 # The solvers.
 SIMPLEX_ITERATION = Cost(5e-6, 1.5e-9, 1e-8)
 """Fitted to HiGHS. Figures that end in _ITERATIONS are multiples of this one."""

@@ -14,6 +14,7 @@ from cmp_pyomo.reductions.private_variables import PrivateVariables
 from cmp_pyomo.reductions.same_sides import SameSides
 from cmp_pyomo.reductions.scenario_blocks import ScenarioBlocks
 from cmp_pyomo.reductions.slack_columns import ElasticRows
+from cmp_pyomo.reductions.sparse_qp import SparseStage
 from cmp_pyomo.steppers.box import suits_box
 
 FEW_CONDITIONS = 15
@@ -43,6 +44,11 @@ class Shape:
     def is_dense_quadratic(self) -> bool:
         """Whether it is a convex QP whose linear systems would be dense for any solver."""
         return suits_condensed(self._stage.spec)
+
+    @cached_property
+    def sparse_qp(self) -> SparseStage | None:
+        """The stage as a convex QP with counted variables and few rows, if it is one."""
+        return SparseStage.of(self._stage)
 
     @cached_property
     def has_slow_steps(self) -> bool:

@@ -14,12 +14,15 @@ from cmp_pyomo.engines.search import Search
 from cmp_pyomo.engines.small_conflicts import SmallConflicts
 from cmp_pyomo.engines.smoothed.search import SmoothedSearch
 from cmp_pyomo.engines.subsets.search import SubsetSearch
+from cmp_pyomo.engines.supports.proof import PerspectiveTree
+from cmp_pyomo.engines.supports.search import SwapSearch
 from cmp_pyomo.engines.tableau.proof import TableauTree
 from cmp_pyomo.engines.tableau.search import TableauSearch
 from cmp_pyomo.engines.tree import KeepOrDrop
 
 SEARCHES: tuple[type[Engine], ...] = (
     SubsetSearch,
+    SwapSearch,
     SmoothedSearch,
     TableauSearch,
     Search,
@@ -33,6 +36,7 @@ SEARCHES: tuple[type[Engine], ...] = (
 PROVERS: tuple[type[Engine], ...] = (
     BranchAndCut,
     TableauTree,
+    PerspectiveTree,
     KeepOrDrop,
 )
 """These prove bounds without a big M, so method="mip" falls back on them."""
