@@ -18,6 +18,7 @@ PARTS = {
     "repairs": "repairs {data}",
     "sparsity": "sparsity {data}",
     "radiotherapy": "radiotherapy {data}",
+    "conformity": "conformity {data} {write}",
     "reading": "reading tables models {data}",
     "overhead": "overhead {write}",
     "libraries": "libraries {write}",

@@ -27,11 +27,11 @@ def markdown(header: Sequence[str], lines: Iterable[Sequence[object]]) -> str:
     return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in rows)
 
 
-def publish(name: str, table: str, write: bool) -> None:
-    """Print `table` and, with `write`, put it between its two marks in docs/benchmarks.md."""
+def publish(name: str, table: str, write: bool, page: str = "benchmarks.md") -> None:
+    """Print `table` and, with `write`, put it between its two marks on that page of docs/."""
     print(f"\n{table}\n")
     if write:
-        page = DOCS / "benchmarks.md"
+        path = DOCS / page
         marks = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
-        text = marks.sub(lambda found: f"{found[1]}{table}\n{found[2]}", page.read_text("utf-8"))
-        page.write_text(text, "utf-8")
+        text = marks.sub(lambda found: f"{found[1]}{table}\n{found[2]}", path.read_text("utf-8"))
+        path.write_text(text, "utf-8")

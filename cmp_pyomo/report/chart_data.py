@@ -72,6 +72,7 @@ class Image:
     levels: Sequence[float] = ()
     """The values that get a contour line."""
     regions: Sequence[Region] = ()
+    """Where two share an edge, the earlier one shows."""
     y_down: bool = False
 
     def __post_init__(self) -> None:

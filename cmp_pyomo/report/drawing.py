@@ -124,13 +124,12 @@ def _image(ax: Any, image: Image) -> list[tuple[Any, str]]:
     bar = ax.inset_axes((1.03, 0, 0.04, 1))
     ax.figure.colorbar(shown, cax=bar, label=_literal(image.unit), extend=beyond)
     entries = []
-    for region in image.regions:
+    for k, region in enumerate(image.regions):
         # A border of empty cells closes an outline that touches the edge.
         wide, tall = (right - left) / values.shape[1], (high - low) / values.shape[0]
         padded = {**place, "extent": (left - wide, right + wide, low - tall, high + tall)}
         colour, cells = _colour(region.colour), np.pad(region.mask, 1).astype(float)
-        layer = 3 - region.mask.mean()  # Where two share an edge, the smaller one shows.
-        ax.contour(cells, [0.5], colors=colour, linewidths=1.8, zorder=layer, **padded)
+        ax.contour(cells, [0.5], colors=colour, linewidths=1.8, zorder=2 + 1 / (k + 1), **padded)
         entries.append((Line2D([], [], color=colour, linewidth=1.8), region.label))
     for k, level in enumerate(sorted(set(image.levels), reverse=True)):
         if min(values.shape) > 1 and (values < level).any() and (values > level).any():

@@ -50,9 +50,10 @@ def _dose_map(case: DoseCase, prescription: Prescription, plane: Slice, dose: Ve
     levels = [share * highest for share in _ISODOSES]
     levels += [COVERAGE * own for own in prescription.doses.values()]
     drawn = [(name, rows) for name, rows in case.structures.items() if len(rows)]
+    by_volume = sorted(enumerate(drawn), key=lambda own: case.row_weight[own[1][1]].sum())
     regions = [
-        Region(name, mask, colour)
-        for colour, (name, rows) in enumerate(drawn)  # The colours of the histogram.
+        Region(name, mask, colour)  # In its colour in the histogram.
+        for colour, (name, rows) in by_volume
         if (mask := plane.mask(rows)).any()
     ]
     is_flipped = plane.up == _FRONT_TO_BACK
