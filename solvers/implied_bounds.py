@@ -9,6 +9,7 @@ from cmp_pyomo.solvers.program import Program
 
 _ROUNDS, _WORTH_A_ROUND = 25, 0.05
 """Propagation goes on while some bound moves by this share."""
+_DISTANT = 1e6
 _MARGIN = 1e-9
 """A propagated bound is widened by this share of the terms that it was summed from."""
 
@@ -42,11 +43,13 @@ def with_difference_bounds(program: Program, bounds: Vector) -> Vector:
     end, some optimal point is a basic solution, in which each value is a sum of r along a path.
     So these bounds keep an optimal point, though not every feasible one.
     """
-    lower, upper = bounds
+    # A bound such as 1e9 stands for none. It may be left out if the result lies within it.
+    lower = np.where(bounds[0] < -_DISTANT, -np.inf, bounds[0])
+    upper = np.where(bounds[1] > _DISTANT, np.inf, bounds[1])
     is_open, (m, n) = np.isinf(lower) | np.isinf(upper), program.matrix.shape
     if not is_open.any():
         return bounds
-    extent = np.where(np.isfinite(bounds), np.abs(bounds), 0.0).max(axis=0)
+    extent = np.abs(np.nan_to_num([lower, upper], posinf=0.0, neginf=0.0)).max(axis=0)
     ends = np.abs([program.row_lower, program.row_upper])
     has_end, entries = np.isfinite(ends.min(axis=0)), program.matrix.tocoo()
     live = is_open[entries.col] & has_end[entries.row] & (entries.data != 0)
@@ -66,8 +69,8 @@ def with_difference_bounds(program: Program, bounds: Vector) -> Vector:
     first = np.maximum(extent, largest_by_group(step * (length == 1), column, n))
     later = largest_by_group(step * (length == 2), column, n) + integer
     reach = largest_by_group(first, own, count) + np.bincount(own, later, count)
-    reach = np.where(np.bincount(own, unfit, count) > 0, np.inf, reach)[own]
-    return np.array([np.maximum(lower, -reach), np.minimum(upper, reach)])
+    reach = np.where((np.bincount(own, unfit, count) > 0) | (reach > _DISTANT), np.inf, reach)[own]
+    return np.array([np.maximum(bounds[0], -reach), np.minimum(bounds[1], reach)])
 
 
 def _is_curved(program: Program) -> Mask:

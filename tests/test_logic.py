@@ -1,7 +1,7 @@
 """Logic as users meet it: names, values, files, other methods, and models with no bounds."""
 
 import pickle
-from itertools import permutations
+from itertools import permutations, product
 
 import numpy as np
 import pyomo.environ as pyo
@@ -9,6 +9,7 @@ import pytest
 from pyomo.gdp import Disjunct, Disjunction
 
 import cmp_pyomo as cmp
+from cmp_pyomo.core.recount import Recount
 from cmp_pyomo.solvers import factory
 from tests.support import need
 
@@ -73,11 +74,13 @@ def soft(model, target, **terms):
     return problem
 
 
-def test_the_fewest_late_jobs_with_no_bounds():
+@pytest.mark.parametrize("horizon", [None, 1e9])
+def test_the_fewest_late_jobs_with_no_useful_bounds(horizon):
     hours, due = [4, 5, 2, 6, 3, 7], [6, 8, 9, 12, 13, 20]
     ends = ((order, np.cumsum([hours[j] for j in order])) for order in permutations(range(6)))
     fewest = min(int((end > [due[j] for j in order]).sum()) for order, end in ends)
     m = jobs(hours, due)
+    m.start.setub(horizon)
     result = soft(m, m.due).repair(solver="highs", stop_after="count")
     assert (result.status, result.count) == ("optimal", fewest)
     for (a, b), disjunction in m.order.items():
@@ -139,6 +142,10 @@ def test_what_cannot_be_read_is_refused_by_name(tmp_path):
     with pytest.raises(cmp.UnsupportedError, match=r"`enough` has the part `n`"):
         cmp.Problem(m).solve()
     m.enough.deactivate()
+    m.few = pyo.Constraint(expr=pyo.count_if(m.a) <= 1)
+    with pytest.raises(cmp.UnsupportedError, match=r"`few` uses count_if"):
+        cmp.Problem(m).solve()
+    m.few.deactivate()
     m.case = Disjunct()
     m.case.cost = pyo.Objective(expr=m.n)
     with pytest.raises(cmp.UnsupportedError, match=r"`case.cost` is an objective within"):
@@ -307,3 +314,24 @@ def test_a_conflict_shows_when_an_indicator_applies(everything):
     problem.soften(problem.rows[["off", "want"]])
     members = problem.repair().explain()["off"].members.set_index("name")["expression"]
     assert members.to_dict() == {"off": "if on = 0, then w <= 1", "big": "w", "never": "- on"}
+
+
+def test_a_soft_construct_is_not_counted_for_a_poor_choice_of_its_binaries(everything):
+    problem = everything()
+    problem.soften([problem.rows[["want", "either"]], problem.variables["z"]])
+    spec = problem.spec()
+    for hidden in product((0, 1), repeat=len(spec.logic.hidden)):
+        tally = Recount(spec, 1e-6)(np.array([0, 5, 3, 2, 1, *hidden], dtype=float))
+        assert [spec.condition_name(c) for c in np.flatnonzero(tally.violated)] == ["want"]
+
+
+def test_thousands_of_constructs_stay_sparse(tmp_path):
+    count, lines = 2000, ["Maximize", " x0", "Subject To", " c: x0 <= 1", "SOS"]
+    lines += [f" s{k}: S2:: x{k}:1 y{k}:2 z{k}:3 w{k}:4" for k in range(count)]
+    (tmp_path / "many.lp").write_text("\n".join([*lines, "End"]))
+    problem = cmp.read(tmp_path / "many.lp")
+    problem.soften(problem.select("s*"))
+    x = np.zeros(4 * count)
+    x[1::4], x[2::4], x[3::40] = 1, 1, 1
+    assert problem.evaluate(x).count == count // 10
+    assert problem.spec().rows.matrix.nnz < 10 * count

@@ -234,6 +234,11 @@ def _fixed_value(variable: Any) -> float:
 
 def _unreadable(member: Any, error: Exception) -> InputError:
     cause = " ".join(str(error).split()).rstrip(".")
+    if "CountIfExpression" in cause:
+        return UnsupportedError(
+            f"`{member.name}` uses count_if, which cannot be read. State it as a "
+            "LogicalConstraint with atleast, atmost or exactly."
+        )
     return InputError(
         f"Cannot read `{member.name}`: {cause}. "
         "Give each of its Params and fixed variables a finite value."

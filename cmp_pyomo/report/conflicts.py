@@ -139,7 +139,9 @@ class Listing:
                     ways[k, j] = sign
                 for j in rows.curves[i].columns.tolist() if i in rows.curves else ():
                     ways[k, j] = 0.0
-        ways = {(k, j): way for (k, j), way in ways.items() if whole.columns[j] not in self.hidden}
+        ways = {
+            (k, j): way for (k, j), way in ways.items() if int(whole.columns[j]) not in self.hidden
+        }
         place = {j: k for k, j in enumerate(sorted({j for _, j in ways}))}
         if len(self.members) < 2 or not place or max(len(left), len(place)) > MOST_NODES:
             return None

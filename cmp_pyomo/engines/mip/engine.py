@@ -108,6 +108,8 @@ class Mip:
             first = clock.share(_FIRST_BOUNDS)
             self._bounds = tightened(stage, self._bounds, board.value, first, spare)
         bounds = self._bounds
+        if stage.spec.has_switches and not is_trusted(stage, bounds):
+            bounds = np.where(bounds > 0, np.inf, bounds)  # The logic's tree derives its own M.
         if is_too_large(bounds) or not takes_mip(self._tools.choice, stage.spec, bounds):
             return None
         exact = Exact.big_m(stage, bounds, self._private)
