@@ -40,6 +40,8 @@ class Board:
         """The point of the LP relaxation of `shape.search_mip`, once that is solved."""
         self.rivals: deque[Tally] = deque(maxlen=_RIVALS)
         """Good points that were found apart from the best one, and may have better parts."""
+        self.nearly_local: Tally | None = None
+        """A point so near to a local minimiser that the exact step is not worth its time."""
         standings.position = stage.position
 
     @property

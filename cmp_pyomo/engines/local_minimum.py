@@ -7,7 +7,6 @@ from cmp_pyomo.core.rounding import rounding_at
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.tools import Tools
-from cmp_pyomo.kernels.interior.shape import ROUGH_GAP
 
 _NO_GAIN = 1e-8
 """A relative gain this small is within an interior-point solver's accuracy."""
@@ -20,7 +19,7 @@ def make_local(board: Board, tools: Tools, clock: Clock, improve: bool = True) -
     """
     stage, spec, standings = board.stage, board.stage.spec, board.standings
     convex = spec.is_convex and not spec.has_integers
-    if board.settings.rel_gap >= ROUGH_GAP and board.shape.has_slow_steps:
+    if board.best is board.nearly_local:
         return
     while (best := board.best) is not None and not board.is_settled and not clock.out_of_time:
         if stage.counts_only:

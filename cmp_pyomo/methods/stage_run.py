@@ -14,7 +14,7 @@ from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.local_minimum import make_local
 from cmp_pyomo.engines.relaxation import prove_box_bound, relaxed
 from cmp_pyomo.engines.tools import Tools
-from cmp_pyomo.kernels.interior.shape import has_slow_steps
+from cmp_pyomo.kernels.interior.shape import suits_condensed
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.reductions.table import reduced
 
@@ -110,7 +110,7 @@ def _try_start(run: Run) -> None:
         violated = run.recount(start.x).violated if start.violated is None else start.violated
         if start.violated is None or np.array_equal(run.recount(start.x).violated, violated):
             run.offer(start.x)
-        if run.best is not None and has_slow_steps(run.spec):
+        if run.best is not None and suits_condensed(run.spec):
             return  # `make_local` polishes the start at the end, if it is still the best.
         if run.goals[-1].is_ranked and run.spec.has_integers and _mends(run, start.x, violated):
             run.offer(start.x)

@@ -18,6 +18,8 @@ _WARM_UPS, _STILL_RISING = 8, 3.0
 """Under linear costs, up to so many short rounds go first, while the penalties rise this fast."""
 _EXTRA_ROUNDS, _WORTH_A_ROUND = 12, 0.003
 """And up to so many follow the schedule, while each gains this share."""
+_CLOSING = 2.0
+"""The rounds that it takes to make the chosen rows hold."""
 _NEARLY = 0.1
 """Held rows that are further off than this, in lengths, are not worth a polish."""
 
@@ -64,16 +66,24 @@ class Descents:
             method.firm_up(self._unit)
             if method.point.firmness < _STILL_RISING * before:
                 break
+        clock, began, done = method.clock, method.clock.elapsed, 0
         for k, phase in enumerate(phases):
+            # Short of time, every other phase is left out, and then all but the last.
+            each = (clock.elapsed - began) / max(1, done)
+            fitting, left = clock.seconds_left / max(each, 1e-9) - _CLOSING, len(phases) - k
+            if left > 1 and (fitting < 2 or (fitting < left and left % 2 == 0)):
+                continue
             fading = noise ** max(0.0, 1 - k / max(1, len(phases) - 2))
             method.round(count, Pricing(terms, phase, count, fading))
             method.firm_up(self._unit)
+            done += 1
         # Linear costs pull a long way, at a steady pace.
         for _ in range(_EXTRA_ROUNDS if method.is_linear.any() else 0):
             before = method.objective()
             method.round(count, Pricing(terms, phases[-1], count, np.ones(len(noise))))
             method.firm_up(self._unit)
-            if before - method.objective() <= _WORTH_A_ROUND * abs(before):
+            is_late = clock.seconds_left < 2 * _CLOSING * each
+            if is_late or before - method.objective() <= _WORTH_A_ROUND * abs(before):
                 break
         given_up = self.chosen(method.point.excess, method.point.duals)
         method.round(count, holding(self._soft & ~given_up))

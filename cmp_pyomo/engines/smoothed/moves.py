@@ -20,6 +20,8 @@ _HOPEFUL = 0.03
 """Swaps are tried on a point that is within this share of the best."""
 _GAIN = 1e-6
 """The least relative gain for which swaps go on."""
+_GAIN_RATE = 1e-3
+"""They also end at one that changes the goal by less than this share for each unit of work."""
 
 
 class ExactMoves:
@@ -77,8 +79,11 @@ class ExactMoves:
             spent = np.flatnonzero((excess > 0) & terms.draws.any(axis=0))
             count = math.ceil(share * len(spent))
             excess[spent[np.argsort((excess / terms.length)[spent])[:count]]] = 0.0
+            began = board.clock.meter.work
             other = self.restricted(self._descents.chosen(excess, duals))
             reached = math.inf if other.x is None else board.recount(other.x).values[-1]
+            if abs(reached - value) < _GAIN_RATE * (board.clock.meter.work - began) * abs(value):
+                return
             if reached < value - _GAIN * abs(value):
                 result = other
             elif count <= 1:

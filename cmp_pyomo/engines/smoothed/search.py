@@ -7,6 +7,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.step import Step
@@ -22,7 +23,6 @@ from cmp_pyomo.kernels.interior.dense import threads_for
 from cmp_pyomo.kernels.interior.multipliers import Multipliers
 from cmp_pyomo.kernels.interior.options import Options
 from cmp_pyomo.kernels.interior.rounds import Rounds
-from cmp_pyomo.kernels.interior.shape import ROUGH_GAP
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.condensed import CondensedStepper
 from cmp_pyomo.steppers.fallback import innermost
@@ -33,8 +33,14 @@ _ENOUGH_WORK, _MOST_TRIES = 3.0, 12
 """With no time limit, tries go on until they have taken this much work, or are this many."""
 _POLISH_ROUNDS = 20.0
 """An exact polish takes about as much work as this many rounds."""
-_BATCH = 3
+_BATCH, _UNTIMED_BATCH = 3, 2
 """Where a polish is slow, only the best of so many descents gets one."""
+_ROUGH_GAP = 0.01
+"""The batch and the polish gain less than this share, so a user who accepts it gets neither."""
+_LONG_POLISH = 5.0
+"""With no time limit to fill, a longer polish is left out if it would gain next to nothing."""
+_LONG_STEP = 0.4
+"""With steps of more work, the swaps have the last word: one row more in a budget gains little."""
 _NEAR = 0.002
 """An unpolished point within this share of its estimate is not worth tightening further."""
 _NOISE = 0.3
@@ -61,7 +67,7 @@ class SmoothedSearch:
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._board, self._tools, own = board, tools, innermost(tools.stepper)
         self._is_slow = board.shape.has_slow_steps
-        self._is_rough = self._is_slow and board.settings.rel_gap >= ROUGH_GAP
+        self._is_rough = self._is_slow and board.settings.rel_gap >= _ROUGH_GAP
         self._stepper = (
             own if isinstance(own, CondensedStepper) else CondensedStepper(stage.spec, Options())
         )
@@ -97,11 +103,13 @@ class SmoothedSearch:
     def _try(self) -> None:
         board, work = self._board, self._descents.method.round_work
         left, rounds, count = board.clock.seconds_left, len(SCHEDULE) + 1, _ITERATIONS
-        spare = max(left - _POLISH_ROUNDS * work(count), left / 2)
+        # Where steps are slow, tightening gives a plan without the polish.
+        spare = 2 * left if self._is_slow else max(left - _POLISH_ROUNDS * work(count), left / 2)
         while count > _FEWEST_ITERATIONS and rounds * work(count) > spare and not self._tries:
             count -= _FEWEST_ITERATIONS
-        most = _BATCH if self._is_slow and not self._is_rough else 1
-        batch = int(np.clip(spare / (2 * rounds * work(count)), 1, most))
+        most = _BATCH if board.clock.is_timed else _UNTIMED_BATCH
+        most = most if self._is_slow and not self._is_rough else 1
+        batch = int(np.clip(left / (rounds * work(count)), 1, most))
         before = self._best
         last = [self._descend(count) for _ in range(batch)][-1]
         if self._best is not None and self._best is not before:
@@ -150,9 +158,18 @@ class SmoothedSearch:
         for share in np.percentile(shares, [0, 2, 10]) if len(shares) else [1.0]:
             self._board.offer(anchor + share * (x - anchor))
 
+    def _can_do_without_polish(self, found: Candidate) -> bool:
+        board, gap = self._board, self._board.settings.rel_gap
+        if self._is_rough:
+            return self._is_near(found, gap)
+        work = _POLISH_ROUNDS * self._descents.method.round_work(_ITERATIONS)
+        is_long = self._is_slow and work > _LONG_POLISH and not board.clock.is_timed
+        return is_long and gap >= REL_GAP and self._is_near(found, 2 * _NEAR)
+
     def _polish(self, found: Candidate) -> None:
         board = self._board
-        if self._is_rough and self._is_near(found, board.settings.rel_gap):
+        if self._can_do_without_polish(found):
+            board.nearly_local = board.best
             return
         looks_infeasible = self._descents.looks_infeasible(found)
         if looks_infeasible and self._tries:
@@ -160,7 +177,9 @@ class SmoothedSearch:
         self._stepper.suggest(
             self._layout, found.point.x, found.point.duals * (not looks_infeasible)
         )
+        began, before = board.clock.meter.work, board.best
         result = self._exact.restricted(found.given_up)
+        is_long = board.clock.meter.work - began > _LONG_STEP
         if result.status is Status.INFEASIBLE:
             if not self._tools.duals(result)[board.stage.droppable].any():
                 board.prove(math.inf)
@@ -168,3 +187,6 @@ class SmoothedSearch:
             result = self._exact.reconcile(found.given_up, result)
         if board.stage.budgets and not self._is_slow:
             self._exact.swap(result)
+        is_last_word = self._stepper.is_matrix_free or bool(board.stage.budgets)
+        if is_long and is_last_word and board.best is not before:
+            board.nearly_local = board.best

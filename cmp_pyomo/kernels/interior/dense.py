@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped, unused-ignore]
 
-from cmp_pyomo.core.arrays import Matrix, Vector
+from cmp_pyomo.core.arrays import Indices, Matrix, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.work import BLOCKED_FLOP, DENSE_ENTRY, SPARSE_ENTRY
 from cmp_pyomo.kernels.compiled import Kernel
@@ -25,8 +25,10 @@ Triangle: TypeAlias = Any
 LOOPS = Kernel("cmp_pyomo.kernels.interior.loops")
 _WORTH_COMPILING = 0.04
 """Below this much work, a dense product is quicker than loading Numba would ever repay."""
-_BLOCK = 4_000_000
-"""The entries of a block of rows that is made dense at once."""
+_HEIGHT, _FEW_COLUMNS = 1024, 0.6
+"""So many rows are made dense at once: on their own columns, if those are under this share."""
+_SCATTERED, _OUTER_PRODUCT = 8 * SPARSE_ENTRY, 1.5 * SPARSE_ENTRY
+"""The work of adding one entry of such a block's product, and one in the compiled loop."""
 _BAND, _TILE = 192, 256
 """The rows and the columns of one task in a large factorisation."""
 _SHARE = 64
@@ -53,25 +55,43 @@ def threads_for(work: float = 0.0) -> Iterator[None]:
 def add_gram(out: Triangle, matrix: Matrix, weight: Vector, clock: Clock) -> None:
     """out += matrixᵀ diag(weight) matrix, for weights that are not negative."""
     n, lengths = len(out), np.diff(matrix.indptr)
-    dense = BLOCKED_FLOP * out.itemsize / 8 * n * n * np.count_nonzero(lengths > 1)
-    sparse = SPARSE_ENTRY * float(np.sum(lengths * (lengths / 2 + 20.0)))
+    blocks = _blocks(matrix)
+    dense = SPARSE_ENTRY * 4 * matrix.nnz + sum(
+        len(rows) * len(columns) * (BLOCKED_FLOP * out.itemsize / 8 * len(columns) + SPARSE_ENTRY)
+        + _SCATTERED * len(columns) ** 2 * (len(columns) < n)
+        for rows, columns in blocks
+    )
+    sparse = _OUTER_PRODUCT * float(np.sum(lengths * (lengths / 2 + 20.0)))
     # Waiting for the compiler is no loss while it takes less than the dense product would.
     if dense > max(_WORTH_COMPILING, sparse) and LOOPS.load(clock, patience=dense):
         clock.charge(sparse)
         _add_sparse(out, matrix, weight)
         return
-    clock.charge(dense + SPARSE_ENTRY * (4 * matrix.nnz + n * np.count_nonzero(lengths > 1)))
+    clock.charge(dense)
     lone = matrix.indptr[:-1][lengths == 1]
     squares = weight[lengths == 1] * matrix.data[lone] ** 2
     diagonal(out)[:] += np.bincount(matrix.indices[lone], squares, n)
-    rows, height = np.flatnonzero(lengths > 1), max(1, _BLOCK // max(1, n))
-    for first in range(0, len(rows), height):
-        own = rows[first : first + height]
-        block = matrix[own].astype(out.dtype, copy=False).toarray()
-        block *= np.sqrt(weight[own])[:, None]
-        update = blas.ssyrk if out.dtype == np.float32 else blas.dsyrk
-        with threads_for(BLOCKED_FLOP * n * block.size):
-            update(1.0, block.T, 1.0, out.T, lower=True, overwrite_c=True)
+    update = blas.ssyrk if out.dtype == np.float32 else blas.dsyrk
+    for rows, columns in blocks:
+        part = matrix[rows] if len(columns) == n else matrix[rows][:, columns]
+        block = part.astype(out.dtype, copy=False).toarray()
+        block *= np.sqrt(weight[rows])[:, None]
+        with threads_for(BLOCKED_FLOP * len(columns) * block.size):
+            if len(columns) == n:
+                update(1.0, block.T, 1.0, out.T, lower=True, overwrite_c=True)
+            else:
+                out[np.ix_(columns, columns)] += update(1.0, block.T, lower=True).T
+
+
+def _blocks(matrix: Matrix) -> list[tuple[Indices, Indices]]:
+    """Runs of the rows with several entries, each with its columns. Neighbours often share few."""
+    n, rows = matrix.shape[1], np.flatnonzero(np.diff(matrix.indptr) > 1)
+    blocks = []
+    for first in range(0, len(rows), _HEIGHT):
+        own, used = rows[first : first + _HEIGHT], np.zeros(n, dtype=bool)
+        used[matrix.indices[matrix.indptr[own[0]] : matrix.indptr[own[-1] + 1]]] = True
+        blocks.append((own, np.flatnonzero(used) if used.mean() < _FEW_COLUMNS else np.arange(n)))
+    return blocks
 
 
 def _add_sparse(out: Triangle, matrix: Matrix, weight: Vector) -> None:

@@ -25,8 +25,6 @@ _SAMPLES, _FULLEST = 9, 90
 """The rows whose fill is counted, and the percentile of length above which a line is full."""
 SLOW_COLUMNS = 1500
 """From this many variables on, an exact step takes seconds."""
-ROUGH_GAP = 0.01
-"""Those steps gain less than this share, so a user who accepts such a gap is spared them."""
 _FACTORS, _PRODUCTS = 30, 5000
 """A run takes about so many dense factorisations, or else so many products with all the rows."""
 _WORTH_EXACTNESS = 45.0
