@@ -15,6 +15,8 @@ from cmp_pyomo.engines.tools import Tools
 from cmp_pyomo.steppers.box import Box, suits_box
 
 NAME = "relaxation"
+_FIT_SHARE = 0.4
+"""A fit of all the columns gets this share of a time limit. A rough one still ranks them."""
 _INTEGER_SHARE = 0.2
 """With integer variables the relaxation is a MIP, and gets this share of the run."""
 _FIRST_FIT = 0.25
@@ -42,7 +44,10 @@ def relaxed(board: Board, tools: Tools) -> StepResult | None:
         if stage.spec.has_integers and stage.open.any():
             result = tools.polish(stage.droppable, standings.clock.share(_INTEGER_SHARE))
         if result is None or (result.status is Status.STOPPED and result.x is None):
-            result = tools.polish(stage.droppable, standings.grace())
+            clock = standings.grace()
+            if clock.is_timed and stage.open.any() and suits_box(stage.spec):
+                clock = clock.share(_FIT_SHARE)
+            result = tools.polish(stage.droppable, clock)
         if result.status is Status.INFEASIBLE:
             board.prove(math.inf)
         elif result.status is Status.FAILED:

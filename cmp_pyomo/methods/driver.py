@@ -14,6 +14,7 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.settings import Settings, Start
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.kernels.interior.dense import threads_for
 from cmp_pyomo.methods import registry
 from cmp_pyomo.methods.repairs.curved_data import solve_with_curved_data
 from cmp_pyomo.methods.repairs.ending import finish_repair
@@ -91,7 +92,8 @@ class Plan:
         if spec.has_integers and self.settings.solver != CpSat.name:  # It alone is exact.
             warning = large_m_warning(spec)
             run.warnings.update({warning: None} if warning else {})
-        with clock.catching_interrupts():
+        # On a busy machine, BLAS's spinning threads make short calls many times slower.
+        with clock.catching_interrupts(), threads_for():
             is_chosen = self._count(run, is_curved)
             if repair and spec.families:
                 run.clock = own
