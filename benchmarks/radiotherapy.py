@@ -1,11 +1,8 @@
-"""IMRT plans beside one step of Clarabel and the paper's methods, and growth with the nonzeros.
-
-    python -m benchmarks.radiotherapy --data DIR [plans] [clarabel] [paper] [goals] [growth]
+"""IMRT plans beside the best known values; on request, beside Clarabel and the paper's methods.
 
 Every run is a process of its own, timed from its start to its answer.
 """
 
-import argparse
 import csv
 import json
 import os
@@ -15,29 +12,40 @@ import tempfile
 import time
 from pathlib import Path
 
-PARTS = ("plans", "clarabel", "paper", "goals", "growth")
+from benchmarks import pages
+
+DEFAULT = ("plans", "goals", "wide")
+PARTS = (*DEFAULT, "clarabel", "paper", "growth")
 PAPER = ("qp", "one_sided_qp", "direct_dc")
+HEADER = ("Case", "Beamlets", "Outcome", "Seconds", "GB")
+SOURCES = "reference.csv, and in dose/ the TG-119 phantom and two OpenKBP anatomies"
 PHANTOM = (
     "--target PTV=70 --spare SpinalCord=45 --spare LeftParotid=28 --spare RightParotid=28 "
     "--spare Body=70"
 )
 REACHES = (3.0, 9.5)
 """Of a beamlet, on a phantom of a clinical case's size. The second gives an unthinned case."""
+LONG_RUN = 8.0
+"""A run of more seconds is repeated with a time limit of half as many."""
 GOALS = (
     (
-        "hn_105.npz",
-        "PTV70=70",
+        "tg119_small, four goals, `--conform`",
+        "--target OuterTarget=50 --conform",
+        "BODY:Dmax<=55 OuterTarget:D95%>=50 OuterTarget:D10%<=55 Core:D10%<=25",
+    ),
+    (
+        "hn_105, six usual goals",
+        "--target PTV70=70",
         "PTV70:D95%>=68 SpinalCord:Dmax<=45 Brainstem:D0.03cc<=50 LeftParotid:Dmean<=26 "
         "RightParotid:V30Gy<=50% Unspecified:Dmax<=77",
     ),
-    ("tg119_small.npz", "OuterTarget=50", "OuterTarget:D95%>=50 BODY:Dmax<=55 Core:D10%<=5"),
     (
-        "hn_105.npz",
-        "PTV70=70",
+        "hn_105, four goals",
+        "--target PTV70=70",
         "PTV70:D95%>=68 PTV70:Dmax<=77 Unspecified:Dmax<=77 LeftParotid:Dmean<=0.5",
     ),
 )
-"""A usual protocol, and two whose last goal is out of reach."""
+"""Each label starts with its file's name. The very last goal is out of reach."""
 
 CLARABEL_STEP = """
 import sys
@@ -63,7 +71,7 @@ import sys
 import numpy as np
 import cmp_pyomo as cmp
 
-case = cmp.instances.phantom(88_000, 4_000, beams=7, reach=float(sys.argv[2]))
+case = cmp.instances.phantom(88_000, int(sys.argv[2]), beams=7, reach=float(sys.argv[3]))
 parts = {name: getattr(case.matrix, name) for name in ("data", "indices", "indptr", "shape")}
 np.savez(sys.argv[1], **parts, **{f"structure_{k}": v for k, v in case.structures.items()})
 print(case.matrix.nnz)
@@ -102,12 +110,24 @@ def references(data, pattern):
                 yield data / line["file"], flags, float(line["value"])
 
 
+def line(label, outcome, plan, seconds, memory):
+    return label, f"{len(plan['x']):,}", outcome, f"{seconds:.1f}", f"{memory:.1f}"
+
+
 def case(path, flags, reference, parts, limit):
+    def beside_reference(label, more=()):
+        run = planned("auto", path, [*flags, *more])
+        value = run[0]["objective"]
+        return line(label, f"{value:,.1f}; best known {reference:,.0f}", *run), run[1]
+
     print(f"{path.name} {' '.join(flags)}", flush=True)
-    ours = None
+    label, ours = path.stem + ", two goals" * ("--goal" in flags), None
     if "plans" in parts:
-        plan, ours, _ = planned("auto", path, flags)
-        print(f"  {'':<14} {plan['objective'] / reference:.4f} of the reference, {reference:g}")
+        figures, ours = beside_reference(label)
+        yield figures
+        if ours > LONG_RUN:
+            half = str(int(ours / 2))
+            yield beside_reference(f"{label}, `--time-limit {half}`", ["--time-limit", half])[0]
     if "--goal" in flags:
         return
     if "clarabel" in parts:
@@ -120,13 +140,23 @@ def case(path, flags, reference, parts, limit):
 
 
 def goals(data, pattern):
-    for name, target, texts in GOALS:
-        if pattern in name:
-            print(f"{name} {texts}", flush=True)
-            flags = ["--target", target, *(f"--goal={text}" for text in texts.split())]
-            for goal in planned("auto", data / "dose" / name, flags)[0]["goals"]:
-                if not goal["met"]:
-                    print(f"  {'':<14} {goal['goal']} is missed: {goal['achieved']:.2f}")
+    for label, words, texts in GOALS:
+        if pattern in label:
+            print(f"{label}: {texts}", flush=True)
+            flags = [*words.split(), *(f"--goal={text}" for text in texts.split())]
+            run = planned("auto", data / "dose" / f"{label.split(',')[0]}.npz", flags)
+            missed = [goal for goal in run[0]["goals"] if not goal["met"]]
+            outcome = "; ".join(f"`{g['goal']}` is missed, at {g['achieved']:.2f}" for g in missed)
+            yield line(label, outcome or "All met", *run)
+
+
+def wide():
+    print("A phantom of 88,000 voxels and 20,000 beamlets", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "phantom.npz"
+        measured("-c", MAKE_PHANTOM, path, 20_000, REACHES[0])
+        run = planned("auto", path, PHANTOM.split())
+    return line("A phantom of 88,000 voxels", f"{run[0]['objective']:,.1f}", *run)
 
 
 def growth():
@@ -135,7 +165,7 @@ def growth():
     with tempfile.TemporaryDirectory() as folder:
         for reach in REACHES:
             path = Path(folder) / "phantom.npz"
-            nonzeros = measured("-c", MAKE_PHANTOM, path, reach)[0]
+            nonzeros = measured("-c", MAKE_PHANTOM, path, 4000, reach)[0]
             figures = nonzeros, *planned(f"{nonzeros / 1e6:.1f} million", path, PHANTOM.split())[1:]
             first = first or figures
             ratios = (own / base for own, base in zip(figures, first, strict=True))
@@ -143,22 +173,26 @@ def growth():
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__.split("\n")[0])
-    parser.add_argument("parts", nargs="*", help=f"Any of {', '.join(PARTS)}; by default all.")
-    parser.add_argument("--data", type=Path, required=True, help="The folder of reference.csv.")
-    parser.add_argument("--case", default="", help="Only the files with this in their name.")
-    parser.add_argument("--peer-limit", type=float, default=900, help="Clarabel's seconds.")
+    parser = pages.parser("radiotherapy", __doc__, SOURCES, needs_data=True)
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; by default the first 3")
+    parser.add_argument("--case", default="", help="only the files with this in their name")
+    parser.add_argument("--peer-limit", type=float, default=900, help="Clarabel's seconds")
     given = parser.parse_args()
-    parts = given.parts or PARTS
+    parts, lines = given.parts or DEFAULT, []
     if set(parts) - set(PARTS):
         parser.error(f"choose the parts from {', '.join(PARTS)}")
-    if set(parts) - {"goals", "growth"}:
+    if given.write and (given.case or set(DEFAULT) - set(parts)):
+        parser.error("--write needs every case, and the default parts")
+    if {"plans", "clarabel", "paper"} & set(parts):
         for path, flags, reference in references(given.data, given.case):
-            case(path, flags, reference, parts, given.peer_limit)
+            lines += case(path, flags, reference, parts, given.peer_limit)
     if "goals" in parts:
-        goals(given.data, given.case)
+        lines += goals(given.data, given.case)
+    if "wide" in parts:
+        lines.append(wide())
     if "growth" in parts:
         growth()
+    pages.publish("radiotherapy", pages.markdown(HEADER, lines), given.write, "radiotherapy.md")
 
 
 if __name__ == "__main__":
