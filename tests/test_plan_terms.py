@@ -68,6 +68,20 @@ def test_neighbours_share_an_edge_and_a_beam():
     assert sorted(zip(*neighbours(case), strict=True)) == [(0, 1), (0, 3), (1, 4), (3, 4), (5, 6)]
 
 
+def test_beams_that_are_not_told_apart_cannot_be_smoothed():
+    with pytest.raises(cmp.InputError, match="one beamlet at each position"):
+        imrt(SMALL.replace(beam=None), "PTV=70", smooth=1)
+
+
+def test_targets_that_overlap_or_fill_the_case_can_conform():
+    structures = {"High": [0, 1], "Low": [0], "All": [0, 1, 2, 3]}
+    case = LINE.replace(structures=structures, voxel_mm=np.eye(4, 3))
+    assert imrt(case, {"High": 50, "Low": 40}, conform=True).solve().objective == pytest.approx(
+        0, abs=1e-4
+    )
+    assert imrt(case, "All=50", conform=True).solve().extra["terms"]["value"].tolist() == [0]
+
+
 def test_all_the_terms_together_agree_with_scipy():
     case = phantom(700, 40)
     matrix, ptv = case.matrix.toarray().astype(float), case.rows("PTV")

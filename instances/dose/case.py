@@ -121,8 +121,13 @@ class DoseCase:
         return pd.DataFrame(lines, columns=["name", "voxels", "volume_cc"])
 
     def replace(self, **changes: Any) -> "DoseCase":
-        """A case with some of the constructor's arguments changed."""
-        return DoseCase(**{**vars(self), **changes})
+        """A case with some of the constructor's arguments changed.
+
+        Coordinates that no longer fit are dropped.
+        """
+        arguments = dict(vars(self))
+        kept = {name: arguments.pop(name) for name in COORDINATES if name not in changes}
+        return with_coordinates(DoseCase(**{**arguments, **changes}), kept)
 
     def save(self, path: PathLike) -> None:
         """Write the case as a .npz, which `read_case` reads."""

@@ -47,6 +47,11 @@ def neighbours(case: DoseCase) -> tuple[Indices, Indices]:
     pairs = [np.zeros((0, 2), dtype=np.int64)]
     for beam in beams(case):
         x, z = case.beamlet_xz_mm[beam.columns].T
+        if len(np.unique((x + 1j * z).round(_DECIMALS))) < len(x):
+            raise InputError(
+                f"smooth needs one beamlet at each position, and beam {beam.number} has several. "
+                "Give the case each beamlet's beam, or leave out --smooth."
+            )
         for along, across in ((x, z), (z, x)):
             line = np.round((across - across.min()) / (spacing(across) or 1.0))
             order = np.lexsort((along, line))
