@@ -16,6 +16,7 @@ PARTS = {
     "large": "large {data} {write}",
     "scenarios": "scenarios {data} --seconds 60 --peer-seconds 30",
     "repairs": "repairs {data}",
+    "typos": "typos {write}",
     "sparsity": "sparsity {data}",
     "conformity": "conformity {data} {write}",
     "radiotherapy": "radiotherapy {data} {write}",
@@ -23,7 +24,7 @@ PARTS = {
     "overhead": "overhead {write}",
     "libraries": "libraries {write}",
 }
-WITHOUT_DATA = ("race", "repairs", "reading", "overhead", "libraries")
+WITHOUT_DATA = ("race", "repairs", "typos", "reading", "overhead", "libraries")
 """These can generate their instances."""
 
 

@@ -274,3 +274,20 @@ def test_the_flag(cli, tmp_path):
     both = cli("repair", path, "--adjust", "*", "--soft", "limit", "--soft-bounds", "--json", "-")
     assert changes(cmp.read_result(both.out)) == {"cap": (10, 50)}
     assert "nearest names are cap" in cli("repair", path, "--adjust", "cab").err
+
+
+@pytest.mark.parametrize("use", ["limit", "binary"])
+def test_a_change_is_explained_on_the_rows_as_the_user_has_them(use):
+    (conflict,) = adjusted(plant(LIMITS[use][0])).repair().explain()
+    assert conflict.name == "cap" and conflict.irreducible
+    assert sorted(name.split("[")[0] for name in conflict.members["name"]) == ["demand", "limit"]
+
+
+def test_a_number_that_only_whole_values_show_to_be_wrong():
+    """Crates of 6 cannot make up 49. Taking 1 off is the least change, and 50 misses it least."""
+    m = plant(lambda m, t: pyo.Constraint.Skip)
+    m.crates = pyo.Var(within=pyo.NonNegativeIntegers)
+    m.packed = pyo.Constraint(expr=6 * m.crates == m.need[0] + m.cap - 11)
+    result = adjusted(m).repair(alternatives=3)
+    found = [changes(each) for each in (result, *result.alternatives)]
+    assert found == [{"need[0]": (50, 49)}, {"cap": (10, 9)}] and result.status == "optimal"

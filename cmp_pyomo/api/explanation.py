@@ -1,16 +1,21 @@
 """Explanation: why each violated condition was given up, in the user's names."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from cmp_pyomo.api.conflict import FINDINGS, Conflict
 from cmp_pyomo.conflicts.iis.members import Elements
 from cmp_pyomo.core.arrays import finite_or_none
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.data import Data, with_constants
 from cmp_pyomo.core.details import Details
 from cmp_pyomo.core.errors import InputError, unknown_name
 from cmp_pyomo.core.outcome import Outcome
+from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.core.spec import HARD, Spec
 from cmp_pyomo.methods.repairs.reasons import Reason, reason_for_none, reasons_at
@@ -94,12 +99,28 @@ def explained(
         )
     if tally is not None and tally.breach:
         raise InputError(f"The point is not feasible: {tally.breach}. Explain a repair instead.")
+    if tally is not None and len(spec.data_rows):
+        return Explanation(_with_changes(spec, tally, details, choice, clock))
     elements = Elements.of(spec, details)
     if tally is None:
         reasons = [reason_for_none(elements, choice, clock)]
     else:
         reasons = list(reasons_at(spec, elements, tally, choice, clock))
     return Explanation(_named(elements, details, reason) for reason in reasons)
+
+
+def _with_changes(
+    spec: Spec, tally: Tally, details: Details, choice: Choice, clock: Clock
+) -> Iterator[Conflict]:
+    """Each conflict is one of the user's own rows, with all the other changes made."""
+    data, violated = Data.of(spec), np.flatnonzero(tally.violated).tolist()
+    for k, c in enumerate(violated):
+        x, own = tally.x.copy(), data.conditions == c
+        x[data.columns[own]] = data.was[own]
+        elements = Elements.of(with_constants(spec, x), details)
+        share = clock.share(min(1.0, 2 / (len(violated) - k)))
+        for reason in reasons_at(spec, elements, replace(tally, x=x), choice, share, only=c):
+            yield _named(elements, details, reason)
 
 
 def _named(elements: Elements, details: Details, reason: Reason) -> Conflict:

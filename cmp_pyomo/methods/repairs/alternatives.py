@@ -9,14 +9,14 @@ reaches every minimal repair, in order of size where each node is solved to opti
 import heapq
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import count, islice
+from itertools import count, islice, takewhile
 from typing import Any
 
 import numpy as np
 
+from cmp_pyomo.core.arrays import Mask
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.data import has_curved_data
-from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import is_better
 from cmp_pyomo.core.misses import Misses
 from cmp_pyomo.core.outcome import Outcome
@@ -26,7 +26,7 @@ from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.methods.repairs.likeliest import FEW, reopened, search_for
-from cmp_pyomo.methods.repairs.search import rounded
+from cmp_pyomo.methods.repairs.search import RepairSearch, rounded
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.solvers.factory import Choice
 
@@ -36,8 +36,12 @@ _SIZES = 2
 """The size of the given repair, and the next that occurs."""
 _SPARE_SOLVES = 2
 """Nodes that repeat a repair, or have none, are allowed for with this many more shares."""
-_SEARCH_SHARE, _TREE_SHARE = 0.6, 0.7
-"""Of the clock. The rest is for the later goals of the repairs found."""
+_FINDING_SHARE, _SEARCH_SHARE = 0.85, 0.7
+"""Of the clock, beside the later goals of the repairs found; and of that, beside the tree."""
+_WORK_FOR_EACH, _SMALL = 1.2, 20_000
+"""With no time limit, the search gets this work for each repair; beyond so many nonzeros, more."""
+_NEXT_SIZE_WORK = 1.5
+"""With no time limit, for larger repairs once all the smallest are known. They are less likely."""
 
 
 def other_repairs(
@@ -48,43 +52,63 @@ def other_repairs(
         return [], first.tally is not None
     plan = replace(plan, settings=plan.settings.alone(), announce=None)
     clock = plan.clock_for(spec, clock, wanted + _SPARE_SOLVES)
-    tallies, no_more = _searched(plan, spec, first.tally, wanted, clock.share(_SEARCH_SHARE))
-    if len(tallies) < wanted and not no_more:
-        tree = _Tree(plan, spec, clock.share(_TREE_SHARE), 1 / (wanted + _SPARE_SOLVES))
-        tallies += islice(tree.repairs(first.tally, tallies), wanted - len(tallies))
-        no_more = tree.is_exact
-    found = [
-        _finished(plan, spec, tally, first, clock.share(1 / (len(tallies) - k)))
-        for k, tally in enumerate(_in_order(spec, tallies))
-    ]
+    tallies, no_more = _found(plan, spec, first.tally, wanted, clock.share(_FINDING_SHARE))
+    found, known = list[Outcome](), [_given_up(first.tally)]
+    for k, tally in enumerate(_in_order(spec, tallies)):
+        other = _finished(plan, spec, tally, first, clock.share(1 / (len(tallies) - k)))
+        # One that was not proved least may have lost a condition since.
+        if other.tally is not None and not any(own <= _given_up(other.tally) for own in known):
+            found.append(other)
+            known.append(_given_up(other.tally))
     return found, no_more and len(found) < wanted and first.status == "optimal"
 
 
-def _searched(
+def _found(
     plan: Plan, spec: Spec, first: Tally, wanted: int, clock: Clock
 ) -> tuple[list[Tally], bool]:
-    """The repairs that the search on conflicts finds, and whether it has shown them to be all."""
-    choice = Choice(plan.settings.solver, plan.settings.solver_options)
-    if (search := search_for(Recount(spec, plan.settings.tolerance), choice, clock.left)) is None:
-        return [], False
-    own, size = first.violated & search.ranked, search.size(first.violated)
-    found, known = list[Tally](), [own]
-    for part in reopened(own):
-        dropped = (first.violated | (spec.conditions.weight == 0)) & ~part
-        found += islice(search.repairs(dropped, known, size, clock), wanted)
-        if clock.expired:
+    """The repairs, and whether they are shown to be all."""
+    choice, found = Choice(plan.settings.solver, plan.settings.solver_options), list[Tally]()
+    if search := search_for(Recount(spec, plan.settings.tolerance), choice, clock.left):
+        own, size = first.violated & search.ranked, search.size(first.violated)
+        most = _WORK_FOR_EACH * (wanted + 1) * max(1.0, spec.rows.matrix.nnz / _SMALL)
+        known, share = [own], clock.share(_SEARCH_SHARE, np.inf if clock.is_timed else most)
+        for part in takewhile(lambda _: not share.expired, reopened(own)):
+            dropped = (first.violated | (spec.conditions.weight == 0)) & ~part
+            found += islice(search.repairs(dropped, known, size, share), wanted)
+        if len(found) >= wanted:
+            return _in_order(spec, found)[:wanted], False
+        is_whole = own.sum() <= FEW and all(f.priority is not None for f in spec.families)
+        if is_whole and search.floor > size:
+            clock = clock if clock.is_timed else clock.share(at_most=_NEXT_SIZE_WORK)
+            larger, no_more = _larger(
+                search, known, wanted - len(found), clock.share(_SEARCH_SHARE)
+            )
+            found += larger
+            if no_more or len(found) == wanted:
+                return found, no_more
+    if has_curved_data(spec):  # Each node of the tree would be this search again.
+        return found, False
+    tree = _Tree(plan, spec, clock, 1 / (wanted + _SPARE_SOLVES))
+    found += islice(tree.repairs(first, found), wanted - len(found))
+    return found, tree.is_exact
+
+
+def _larger(
+    search: RepairSearch, known: list[Mask], wanted: int, clock: Clock
+) -> tuple[list[Tally], bool]:
+    """Those of the next size, once all of the first are `known`. The tree finds far larger ones."""
+    free, found = ~search.ranked, list[Tally]()
+    has_tree = not has_curved_data(search.misses.spec)
+    depth = known[0].sum() + FEW if has_tree else np.inf
+    for tally in search.repairs(free, known, (np.inf,), clock, depth):
+        size = search.size(tally.violated)
+        if not found and search.floor < size and has_tree:
+            return [], False  # The tree can tell whether a size lies between.
+        found.append(tally)
+        search.largest = size
+        if len(found) == wanted:
             break
-    is_whole = own.sum() <= FEW and all(family.priority is not None for family in spec.families)
-    if not is_whole or len(found) >= wanted or search.floor <= size:
-        return _in_order(spec, found)[:wanted], False
-    # Those of the next size. A much larger one is left to the tree.
-    larger = search.repairs(dropped, known, (np.inf,), clock, own.sum() + FEW)
-    if (second := next(larger, None)) is None:
-        return found, search.floor[0] == np.inf
-    if search.floor < (size := search.size(second.violated)):
-        return ([*found, second] if has_curved_data(spec) else found), False
-    found += [second, *islice(search.repairs(dropped, known, size, clock), wanted - len(found) - 1)]
-    return found, search.floor > size
+    return found, search.floor > search.largest or search.floor[0] == np.inf
 
 
 def _in_order(spec: Spec, tallies: list[Tally]) -> list[Tally]:
@@ -142,12 +166,7 @@ class _Tree:
                 run.offer(result.x)
             self._plan.method.solve(run, options)
 
-        plan = self._plan if has_curved_data(spec) else _with(self._plan, solve)
-        try:
-            outcome = plan.run(spec, self._clock.share(at_most=self._allowance))
-        except UnsupportedError:  # Only data in nonconvex terms are left to change.
-            self.is_exact = False
-            return None
+        outcome = _with(self._plan, solve).run(spec, self._clock.share(at_most=self._allowance))
         self.is_exact &= outcome.status in ("optimal", "infeasible")
         return outcome.tally
 

@@ -41,19 +41,23 @@ class IntegerGoal:
     """Minimises the objective of `spec`, with each condition's excess at most its `cap`."""
 
     def __init__(
-        self, spec: Spec, cap: Vector, start: Vector, choice: Choice, rel_gap: float
+        self, spec: Spec, cap: Vector, start: Vector | None, choice: Choice, rel_gap: float
     ) -> None:
-        """`start` is feasible."""
+        """`start` is feasible, if there is one."""
         reach = np.append(cap, 0.0)[spec.conditions.of_row]
         rows = replace(spec.rows, lower=spec.rows.lower - reach, upper=spec.rows.upper + reach)
-        unit, size = objective_unit(spec.objective), abs(spec.objective.value(start))
+        unit, size = (
+            objective_unit(spec.objective),
+            0.0 if start is None else abs(spec.objective.value(start)),
+        )
         if 0 < size < unit:  # A solver's gap is absolute below 1.
             unit = max(float(power_of_two(np.array(size))), _SMALLEST_UNIT * unit)
         present = rows.take(np.flatnonzero(reach < np.inf))
         plain = Spec.plain(spec.variables, present, spec.objective.scaled(1 / unit))
         self._program = with_rows_scaled_up(Program.of_spec(plain))
         self._choice, self._unit, self._gap = choice, unit, _OF_GAP * max(rel_gap, LEAST_GAP)
-        self._x, self._value, self._bound = start, plain.objective.value(start), -math.inf
+        self._x, self._bound = start, -math.inf
+        self._value = math.inf if start is None else plain.objective.value(start)
 
     def solve(self, clock: Clock, most_work: float) -> StepResult:
         """With no time limit, the MIPs get `most_work` in all."""
@@ -61,6 +65,8 @@ class IntegerGoal:
         relaxation = replace(program, integer=None)
         if relaxation.needs.kind == "LP" and self._choice.offers(relaxation.needs):
             relaxed = self._run(relaxation, clock, self._gap)
+        if relaxed.status is Status.INFEASIBLE and self._x is None:
+            return StepResult(relaxed.status)
         if not clock.is_timed:
             clock = replace(clock, work_limit=clock.meter.work + most_work)
         if relaxed.status is Status.OPTIMAL and relaxed.x is not None:
@@ -76,12 +82,14 @@ class IntegerGoal:
         for is_rins in (False, True):
             if self._is_within(self._gap if not is_rins else max(self._gap, _GOOD_START)):
                 return
-            values = np.round(self._x if is_rins else relaxed)
+            if (centre := self._x if is_rins else relaxed) is None:
+                return
+            values = np.round(centre)
             fixed: Mask = (abs(relaxed - values) <= _WHOLE) & np.asarray(self._program.integer)
             lower = np.where(fixed, values, self._program.lower)
             upper = np.where(fixed, values, self._program.upper)
             small = Trimmed.of(replace(self._program, lower=lower, upper=upper))
-            start, gap = self._x[small.free] if is_rins else None, max(self._gap, _LOOSE_GAP)
+            start, gap = centre[small.free] if is_rins else None, max(self._gap, _LOOSE_GAP)
             self._take(
                 small.restored(self._run(small.program, clock.share(_SMALL_MIP), gap, start))
             )

@@ -12,6 +12,7 @@ import scipy.sparse as sp
 from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Mask, Vector, selector
 from cmp_pyomo.core.clock import Clock
+from cmp_pyomo.core.constants import REL_GAP
 from cmp_pyomo.core.data import Data, with_constants
 from cmp_pyomo.core.derived import with_excess_variables, with_variables
 from cmp_pyomo.core.misses import Misses
@@ -19,12 +20,15 @@ from cmp_pyomo.core.scaling import largest_entries
 from cmp_pyomo.core.spec import Objective, Spec
 from cmp_pyomo.core.step import Step
 from cmp_pyomo.core.terms import curve_slopes
+from cmp_pyomo.methods.repairs.integer_goal import IntegerGoal
 from cmp_pyomo.reductions.binary_products import BinaryProducts
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers.table import make_stepper
 
 _REACHES = (20.0, 1e3, 1e5)
 """A datum with no cap that multiplies a binary may move by these multiples of its size, in turn."""
+_GAP, _MIP_WORK = 1e-3, 4.0
+"""A MIP here only ranks a choice, so it stops at this gap; with no time limit, after this work."""
 _MOST_STEPS, _SETTLED = 15, 1e-9
 """Newton's method ends after so many steps, or once no datum moves by this share of its size."""
 _BREACH_COST = 1e4
@@ -65,7 +69,12 @@ class LeastMiss:
         costs /= costs.max(initial=0.0) or 1.0
         return wide.with_objective(Objective(np.pad(costs, (len(spec.variables), 0))))
 
-    def _solved(self, spec: Spec, dropped: Mask, clock: Clock, near: Vector) -> Vector | None:
+    def _solved(
+        self, spec: Spec, dropped: Mask, clock: Clock, near: Vector, gap: float = _GAP
+    ) -> Vector | None:
+        if spec.has_integers:
+            cap = Step.restricted(spec, ~dropped).cap
+            return IntegerGoal(spec, cap, None, self._choice, gap).solve(clock, _MIP_WORK).point
         start = np.pad(near, (0, len(spec.variables) - len(near))) if spec.rows.curves else None
         step = replace(Step.restricted(spec, ~dropped), checked=False)
         return make_stepper(spec, self._choice).solve(step, clock, start).point
@@ -95,7 +104,10 @@ class LeastMiss:
     ) -> Vector | None:
         for _ in range(_MOST_STEPS):
             tangent = None if clock.expired else newton.tangent(x, whole)
-            if tangent is None or (found := self._solved(tangent, dropped, clock, x)) is None:
+            if (
+                tangent is None
+                or (found := self._solved(tangent, dropped, clock, x, REL_GAP)) is None
+            ):
                 return None
             (new, breach), own = np.split(found, [len(x)]), newton.columns
             is_settled = (abs(new - x)[own] <= _SETTLED * np.maximum(abs(x), abs(new))[own]).all()

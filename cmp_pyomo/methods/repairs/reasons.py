@@ -41,10 +41,16 @@ class Reason:
 
 
 def reasons_at(
-    spec: Spec, elements: Elements, tally: Tally, choice: Choice, clock: Clock
+    spec: Spec,
+    elements: Elements,
+    tally: Tally,
+    choice: Choice,
+    clock: Clock,
+    only: int | None = None,
 ) -> Iterator[Reason]:
-    """Each violated condition in turn is put back among those that `tally` keeps."""
-    violated, owner = np.flatnonzero(tally.violated), elements.by_name()
+    """Each violated condition in turn, or `only` one, is put back among those that are kept."""
+    violated = np.flatnonzero(tally.violated) if only is None else np.array([only])
+    owner = elements.by_name()
     saved = Savings(spec, tally, choice, clock)
     values = elements.spec.rows.values(tally.x)
     # Without this, the kept rows might have a conflict of their own.

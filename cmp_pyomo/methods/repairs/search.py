@@ -13,19 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from cmp_pyomo.conflicts.growth import find_conflict
-from cmp_pyomo.conflicts.subsystems import System, system_keeping
 from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.clock import Clock
-from cmp_pyomo.core.data import Data, with_constants
+from cmp_pyomo.core.data import Data
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.goals import Draws, budgets_of
 from cmp_pyomo.core.misses import Misses
 from cmp_pyomo.core.recount import Recount, Tally
-from cmp_pyomo.core.spec import HARD
 from cmp_pyomo.methods.repairs.least_miss import LeastMiss
 from cmp_pyomo.methods.repairs.relaxation import Relaxation
+from cmp_pyomo.methods.repairs.whole_conflict import whole_conflict
 from cmp_pyomo.solvers.factory import Choice
 
 Size = tuple[float, ...]
@@ -37,6 +35,8 @@ _MOST_ENTRIES = 2e7
 """Of the table of conflicts by conditions."""
 _SOLVE_SHARE = 0.6
 """One choice may take this share of what is left."""
+_GROUP_TESTS, _LEAST_GROUP = 3, 4
+"""After a choice has failed, up to so many groups of at least this size are tried."""
 _NOT_SOLVED = (np.inf,)
 
 
@@ -49,6 +49,8 @@ class _Node:
     near: Vector | None = None
     """The relaxation's point, once that has shown no conflict."""
     tally: Tally | None = None
+    branch: "_Branches | None" = None
+    """The one that it came from."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,8 @@ class RepairSearch:
         self._queue: list[_Entry] = []
         self._order = count()
         self._doubt: Size = _NOT_SOLVED
+        self.largest: Size = _NOT_SOLVED
+        """No larger repair is given. It may be lowered between two of them."""
 
     @property
     def floor(self) -> Size:
@@ -104,8 +108,9 @@ class RepairSearch:
         Each joins the `known`. If the clock runs out, those that are solved already follow.
         """
         self._queue, self._doubt, most = [], _NOT_SOLVED, dropped.sum() + depth
+        self.largest = largest
         self._push(self.size(dropped), 0.0, _Node(dropped, ~self.ranked))
-        while self._queue and self._queue[0].size <= largest:
+        while self._queue and self._queue[0].size <= self.largest:
             entry = heapq.heappop(self._queue)
             node = entry.item
             if isinstance(node, _Node) and node.tally is not None:
@@ -132,7 +137,7 @@ class RepairSearch:
         dropped, banned = own.parent.dropped.copy(), own.parent.banned.copy()
         dropped[own.members[own.place]], banned[own.members[: own.place]] = True, True
         self._push_branches(_Branches(**{**vars(own), "place": own.place + 1}))
-        self._push(entry.size, entry.miss, _Node(dropped, banned))
+        self._push(entry.size, entry.miss, _Node(dropped, banned, branch=own))
 
     def _examine(
         self, entry: _Entry, node: _Node, known: list[Mask], most: float, clock: Clock
@@ -191,19 +196,40 @@ class RepairSearch:
         verdict = self.relaxation.test(node.dropped, clock)
         if verdict.x is None:
             self._learn(entry, node, verdict.needs)
+            if node.branch is not None:
+                self._rule_out(node.branch, clock)
             return
         near, miss = self.relaxation.least_miss(node.dropped, clock) or (verdict.x, 0.0)
-        is_curved = (
-            Data.of(self._spec).in_curves @ node.dropped[Data.of(self._spec).conditions]
-        ).any()
+        data = Data.of(self._spec)
+        is_curved = (data.in_curves @ node.dropped[data.conditions]).any()
         if is_curved or not self._offer(node, near):
             self._push(entry.size, max(miss, entry.miss), _Node(node.dropped, node.banned, near))
+
+    def _rule_out(self, failed: _Branches, clock: Clock) -> None:
+        """Drop many of the less likely branches at once. One conflict may then dismiss them all."""
+        dropped, rest = failed.parent.dropped, failed.members[failed.place + 1 :]
+        left = self._needs[np.isinf(self._needs[:, dropped]).all(axis=1)]
+        rest = rest[np.isfinite(left[:, rest]).all(axis=0)]
+        for _ in range(_GROUP_TESTS):
+            if len(rest) < _LEAST_GROUP or clock.expired:
+                return
+            group = dropped | np.isin(np.arange(len(dropped)), rest)
+            if (needs := self.relaxation.test(group, clock).needs) is not None:
+                self._needs = np.vstack([self._needs, needs])
+                return
+            rest = rest[len(rest) // 2 :]
 
     def _solve(self, entry: _Entry, node: _Node, near: Vector, clock: Clock) -> None:
         try:
             x = self.least_miss(node.dropped, near, clock.share(_SOLVE_SHARE))
             if x is None or not self._offer(node, x):
-                self._learn(entry, node, self._whole_conflict(node.dropped, near, clock))
+                self._learn(
+                    entry,
+                    node,
+                    whole_conflict(
+                        self._spec, node.dropped, near, self._choice, clock.share(_SOLVE_SHARE)
+                    ),
+                )
         except UnsupportedError:  # The user's solver does not take such a problem.
             self._learn(entry, node, None)
 
@@ -222,26 +248,6 @@ class RepairSearch:
         else:
             self._needs = np.vstack([self._needs, needs])
             self._push(entry.size, entry.miss, node)
-
-    def _whole_conflict(self, dropped: Mask, near: Vector, clock: Clock) -> Vector | None:
-        """One that the relaxation does not show. It says nothing of the misses."""
-        spec, data = self._spec, Data.of(self._spec)
-        if len(data):
-            spec = with_constants(spec, data.unchanged(near), dropped[data.conditions])
-        if clock.expired or Data.of(spec).curves:
-            return None
-        system, share = system_keeping(spec, ~dropped), clock.share(_SOLVE_SHARE)
-        found = find_conflict(system, near, self._choice, share)
-        if found.holds is not False:
-            return None
-        rows = np.isin(np.arange(len(spec.rows)), found.members)
-        uses = np.isin(
-            data.columns, System(spec.variables, self._spec.rows).columns_of(np.flatnonzero(rows))
-        )
-        members = np.append(spec.conditions.of_row[rows], data.conditions[uses])
-        needs = np.full(len(dropped), np.inf)
-        needs[members[members != HARD]] = 0.0
-        return np.where(dropped, np.inf, needs)
 
 
 def rounded(size: Vector | Size) -> Size:
