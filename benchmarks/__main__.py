@@ -17,7 +17,7 @@ PARTS = {
     "scenarios": "scenarios {data} --seconds 60 --peer-seconds 30",
     "repairs": "repairs {data}",
     "typos": "typos {write}",
-    "sparsity": "sparsity {data}",
+    "sparsity": "sparsity {data} {write}",
     "conformity": "conformity {data} {write}",
     "radiotherapy": "radiotherapy {data} {write}",
     "reading": "reading tables models {data}",

@@ -1,12 +1,13 @@
-"""Few nonzeros beside the usual ways: `python -m benchmarks.sparsity --data DIR [proton]`.
+"""Few nonzeros beside the usual ways, on proton plans and regressions.
 
 Every peer's support is refitted, so only the choice of the support is compared. abess is optional.
 """
 
-import argparse
+import resource
 import time
 from collections.abc import Iterator
 from importlib.util import find_spec
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +15,19 @@ import numpy as np
 import pandas as pd
 
 import cmp_pyomo as cmp
+from benchmarks import pages
 from benchmarks.pages import markdown
 from benchmarks.traces import reaches
 from cmp_pyomo.core.step import Step
 
-PROTON_SECONDS, REGRESSION_SECONDS = 20.0, 2.0
-BISECTIONS = 24
+PROTON_SECONDS, REGRESSION_SECONDS = 5.0, 2.0
+BISECTIONS = 16
+WIDE, CORRELATIONS = (500, 20_000, 15), (0.5, 0.8, 0.95)
+"""The rows, the predictors and the true ones of the wide tables."""
+SOURCES = """\
+  dose/        the TG-119 phantom with protons, computed with pyRadPlan
+  regression/  Hitters (ISLR), and diabetes with its squares and products (lars)
+  reference.csv, with the best known values"""
 
 
 def references(data: Path, command: str) -> Iterator[tuple[Path, list[str], float]]:
@@ -77,20 +85,60 @@ def proton_table(data: Path) -> str:
         own = f"{result.objective:,.0f}", f"{known:,.0f}", seconds_to(result, known)
         lines.append([f"{budget} {count}", *own, *ratios])
     header = ["Budget", "Objective", "Reference", "Seconds to it", "l1 ÷ ours", "Largest ÷ ours"]
-    return markdown(header, lines)
+    start = time.perf_counter()
+    frontier = cmp.instances.proton(path, target, spare=spare).frontier()
+    words = f"The default frontier has {len(frontier)} plans, and takes"
+    return f"{markdown(header, lines)}\n\n{words} {time.perf_counter() - start:.1f} s."
 
 
-def wide_table() -> pd.DataFrame:
-    """200 rows of 3,000 predictors, each correlated 0.9 with the next. Twenty of them matter."""
+def wide_table(rows: int, width: int, true: int, correlation: float) -> tuple[pd.DataFrame, Any]:
+    """Each predictor is correlated with the next. `y` is the sum of a few, which come second."""
     rng = np.random.default_rng(0)
-    values = rng.normal(size=(200, 3000))
-    for j in range(1, values.shape[1]):
-        values[:, j] = 0.9 * values[:, j - 1] + np.sqrt(1 - 0.9**2) * values[:, j]
-    return (
-        pd.DataFrame(values)
-        .add_prefix("x")
-        .assign(y=values[:, ::150].sum(axis=1) + rng.normal(size=200))
-    )
+    values = rng.normal(size=(width + 1, rows))
+    for j in range(1, width):
+        values[j] = correlation * values[j - 1] + np.sqrt(1 - correlation**2) * values[j]
+    planted = np.sort(rng.choice(width, true, replace=False))
+    values[width] += values[planted].sum(axis=0)
+    names = [*(f"x{j}" for j in range(width)), "y"]
+    return pd.DataFrame(values.T, columns=names, copy=False), planted
+
+
+def wide_run(name: str, correlation: float) -> tuple[float, str, int]:
+    """In a process of its own: the seconds, the true predictors found, and the peak in MB."""
+    table, planted = wide_table(*WIDE, correlation)
+    if name == "abess":
+        from abess import LinearRegression
+
+        def fit(frame: pd.DataFrame) -> Any:
+            values = frame.to_numpy()
+            peer = LinearRegression(support_size=[len(planted)])
+            return peer.fit(values[:, :-1], values[:, -1]).coef_
+    else:
+
+        def fit(frame: pd.DataFrame) -> Any:
+            problem = cmp.instances.regression(frame, "y", at_most=len(planted))
+            return problem.solve().x.to_numpy()[1:]
+
+    fit(table.iloc[:, -len(planted) - 1 :])  # Loading the modules is not timed.
+    start = time.perf_counter()
+    found = np.count_nonzero(fit(table)[planted])
+    seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return seconds, f"{found} of {len(planted)}", peak // 1000
+
+
+def wide_tables() -> str:
+    lines = []
+    for correlation in CORRELATIONS:
+        line: list[object] = [correlation]
+        for name in ("cmp-pyomo", "abess"):
+            if name == "abess" and not find_spec(name):
+                line += ["not installed", "", ""]
+                continue
+            with get_context("forkserver").Pool(1) as pool:
+                seconds, found, peak = pool.apply(wide_run, (name, correlation))
+            line += [found, f"{seconds:.2f}", peak]
+        lines.append(line)
+    return markdown(["Correlation", "Found", "Seconds", "MB", "abess", "Seconds", "MB"], lines)
 
 
 def by_abess(problem: Any, budget: int) -> tuple[float, float]:
@@ -118,7 +166,7 @@ def regression_table(data: Path) -> str:
     lines = []
     for name, table, response, budget, known in [
         *cases,
-        ("generated", wide_table(), "y", 20, None),
+        ("generated", wide_table(200, 3000, 20, 0.9)[0], "y", 20, None),
     ]:
         problem = cmp.instances.regression(table, response, at_most=budget)
         result = problem.solve(time_limit=REGRESSION_SECONDS)
@@ -145,13 +193,15 @@ def regression_table(data: Path) -> str:
 
 
 def main() -> None:
-    tables = {"proton": proton_table, "regression": regression_table}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the public instances")
-    parser.add_argument("only", nargs="?", choices=list(tables))
-    arguments = parser.parse_args()
-    for name in [arguments.only] if arguments.only else tables:
-        print(tables[name](arguments.data), end="\n\n", flush=True)
+    parser = pages.parser("sparsity", __doc__, SOURCES, needs_data=True)
+    parser.add_argument("only", nargs="?", choices=["proton", "regression", "wide"])
+    given = parser.parse_args()
+    if given.only in (None, "regression", "wide"):
+        pages.publish("wide", wide_tables(), given.write, "regression.md")
+    if given.only in (None, "regression"):
+        pages.publish("subsets", regression_table(given.data), given.write, "regression.md")
+    if given.only in (None, "proton"):
+        pages.publish("plans", proton_table(given.data), given.write, "proton.md")
 
 
 if __name__ == "__main__":
