@@ -11,8 +11,7 @@ from cmp_pyomo.api.frontier import Frontier
 from cmp_pyomo.api.problem import Problem
 from cmp_pyomo.api.request import Request
 from cmp_pyomo.api.result import Result
-from cmp_pyomo.core.arrays import Vector
-from cmp_pyomo.core.checks import declared_options, one_of
+from cmp_pyomo.core.checks import declared_options
 from cmp_pyomo.core.constants import TOLERANCE
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.core.families import Family, stated_terms
@@ -23,6 +22,7 @@ from cmp_pyomo.core.outcome import Outcome
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.instances import portfolio_views as views
 from cmp_pyomo.instances.asset_costs import read_costs
+from cmp_pyomo.instances.portfolio_aims import aim_of, objective_of
 from cmp_pyomo.instances.portfolio_risk import Sample
 from cmp_pyomo.instances.returns import read_returns, row_names
 from cmp_pyomo.instances.sector_limits import Sectors, read_limits
@@ -165,7 +165,7 @@ def portfolio(
     {sector: (assets, min, max)}. `reading` takes the options of docs/tables.md.
     """
     options = declared_options(TableOptions, reading, "portfolio", _KEYWORDS)
-    aim = _aim(minimise, floor, index, asset_costs, cost_column)
+    aim = aim_of(minimise, floor, index, asset_costs, cost_column)
     if floor is None and at_most is not None:
         if max_assets is not None or isinstance(at_most, str):
             raise InputError(
@@ -185,7 +185,7 @@ def portfolio(
     if aim == "cost":
         objective = {"c": read_costs(asset_costs, read, cost_column, options, notes)}
     else:
-        objective = _objective(aim, values, read.index)
+        objective = objective_of(aim, values, read.index)
     is_capped = any(given is not None for given in (max_weight, max_assets, min_position))
     scenarios = [] if level is None else [f"scenario[{name}]" for name in row_names(fitted.index)]
     problem = Portfolio.from_arrays(
@@ -234,31 +234,3 @@ def portfolio(
     further = [flag for flag, value in given.items() if value is not None]
     problem._failure, problem._notes = views.failure(level, required, best, further), notes
     return problem
-
-
-def _aim(minimise: Any, floor: Any, index: Any, asset_costs: Any, cost_column: Any) -> str:
-    if asset_costs is None and cost_column is not None:
-        raise InputError("--cost-column is a column of the costs. Give --asset-costs too.")
-    if minimise is None:
-        if floor is None:
-            raise InputError("Give --floor, or else --minimise variance or --minimise tracking.")
-        return "mean" if asset_costs is None else "cost"
-    if asset_costs is not None:
-        raise InputError("--minimise and --asset-costs each set the objective. Give one of them.")
-    aim = one_of("value of minimise", minimise, ("variance", "tracking"))
-    if aim == "tracking" and index is None:
-        raise InputError("--minimise tracking needs an index. Name its column with --index.")
-    return aim
-
-
-def _objective(aim: str, values: Vector, index: pd.Series | None) -> dict[str, Any]:
-    """The keywords of `from_arrays`."""
-    rows, assets = values.shape
-    if aim == "mean":
-        return {"c": values.mean(axis=0), "sense": "maximize"}
-    if aim == "tracking" and index is not None:
-        return {"least_squares": (values / rows**0.5, index.to_numpy()[:rows] / rows**0.5)}
-    if rows < 2:
-        raise InputError("One row of returns has no variance. Give more rows.")
-    centred = (values - values.mean(axis=0)) / (rows - 1) ** 0.5
-    return {"Q": 2 * centred.T @ centred} if rows > assets else {"least_squares": (centred, 0.0)}

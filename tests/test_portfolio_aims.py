@@ -123,9 +123,9 @@ def test_the_report_has_the_frontier_and_the_path(frame, cli, tmp_path):
 @pytest.mark.parametrize(
     "text",
     [
-        "sector,min,max,assets\nLow,,40%,A B\nHigh,10%,50%,D;e\n",
+        "sector,min,max,assets\nLow,,40%,A B\nHigh,10%,50%,D;e\nTotal,10%,90%,\n",
         "Sector;Min (%);Max (%);Members\nLow;;40;A;B\nHigh;10;50,0;D, E\n",
-        "ticker,sector,min,max\nA,Low,,0.4\nB,low,,\nC,,,\nD,High,0.1,0.5\nE,High,0.1,0.5\n",
+        "ticker,sector,min,max\nA,Low,,0.4\nB,low.,,\nC,,,\nD,High,0.1,0.5\nE,High,0.1,0.5\n",
         "sector,asset,lower,upper\nLow,A,,0.4\n,B,,\nHigh,D,0.1,0.5\n,E,,\n",
         "Limits\n\n,min,max,A,B,C,D,E\nLow,n/a,0.4,1,x,0,,\nHigh,0.1,0.5,0,0,0,1,1\n",
         "asset,sector\nA,Low\nB,Low\nD,High\nE,High\n\nsector,min,max\nLow,,0.4\nHigh,0.1,0.5\n",
@@ -144,6 +144,7 @@ def test_the_layouts_of_limits_agree(frame, tmp_path, text):
     [
         ("Low,0,0.4,A B\n", "names no sector"),
         ("sector,max,assets\nLow,40,A B\n", "line 2, column `max`, holds '40'"),
+        ("sector,max,assets\nLow,#REF!,A\n", "#REF!"),
         ("sector,max,assets\nLow,lots,A B\n", "holds 'lots'"),
         ("sector,min,max,assets\nLow,0.5,0.4,A\n", "least weight 0.5"),
         ("sector,max,assets\nLow,0.4,Z\n", "match no asset: Z"),
