@@ -12,6 +12,7 @@ PARTS = {
     "race": "race {data} {write}",
     "floor": "floor {data} {write}",
     "proofs": "proofs {data} {write}",
+    "portfolios": "portfolios {data} {write}",
     "rosters": "rosters {data} {write}",
     "large": "large {data} {write}",
     "scenarios": "scenarios {data} --seconds 60 --peer-seconds 30",

@@ -233,9 +233,10 @@ def load_kernels() -> None:
     from cmp_pyomo.engines.cuts.dense import KERNEL
     from cmp_pyomo.engines.integer.jumps import JUMPS
     from cmp_pyomo.engines.integer.pricing.mixtures import PRICING
+    from cmp_pyomo.engines.supports.proof import PERSPECTIVE
     from cmp_pyomo.instances import random_portfolio
     from cmp_pyomo.kernels.tableau.workspace import TABLEAU
 
-    for kernel in (TABLEAU, KERNEL, JUMPS, PRICING):
+    for kernel in (TABLEAU, KERNEL, JUMPS, PERSPECTIVE, PRICING):
         assert kernel.module
     random_portfolio(scenarios=50, penalty=2).solve(progress=False)
