@@ -87,12 +87,16 @@ def draw(seed, n=5):
     periods, is_bounded = rng.choice([3, 12, 12]), rng.random() < 0.8
     periods = periods if is_bounded else 12
     B = rng.normal(size=(periods, n)) + rng.normal(size=(periods, 1))
+    if is_bounded and rng.random() < 0.3:
+        B[:, 1] = B[:, 2] * rng.choice([0, 1e-4, 1])  # Cash, nearly cash, or a second listing.
     A = np.vstack([np.ones(n), rng.normal(size=n), rng.integers(0, 2, n)])
     lower, upper = np.array([1, rng.uniform(-0.5, 0.5), 0.1]), np.array([1, math.inf, 0.7])
     rows = rng.random(3) < [0.85, 0.5, 0.3]
     bounds = sometimes(0.35, -rng.uniform(0.1, 1, n)), rng.uniform(0.35, 1.2, n)
     if not is_bounded:
         bounds = sometimes(0.5, -math.inf), np.full(n, math.inf)
+    elif rng.random() < 0.15:
+        bounds = bounds[0], np.full(n, math.inf if rows[0] else 1e3)
     bounds[0][0] = 0.05 if rng.random() < 0.15 else bounds[0][0]
     group = np.sort(rng.integers(0, 3, n)) if rng.random() < 0.35 else np.arange(n)
     penalty = rng.choice([None, None, 0.0, 0.1, 0.6])

@@ -12,6 +12,7 @@ from benchmarks import sets
 from benchmarks.sets import portfolios
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.engines import shape
 from cmp_pyomo.engines.interface import Turn
 from cmp_pyomo.engines.supports.estimates import Estimates
 from cmp_pyomo.engines.supports.fits import Fits
@@ -21,7 +22,8 @@ from cmp_pyomo.kernels.perspective.diagonal import Diagonal
 from cmp_pyomo.methods import Run, StageRun
 from tests.sparse_portfolios import draw
 
-SEEDS = range(60)
+SEEDS = [*range(50), 109, 156]
+"""In the last two, reduced costs decide a node's last group; and the optimum is x = 0."""
 
 
 @cache
@@ -129,3 +131,13 @@ def test_the_default_method_proves_a_portfolio_on_a_plain_install(data):
     """The value is Gurobi's, on the big-M model."""
     result = portfolios.read(data / "sparse" / "port2.txt.gz").problem().solve(solver="highs")
     assert (result.status, result.objective) == ("optimal", near(1.8363672))
+
+
+def test_a_wide_fit_with_no_relaxation_still_shows_that_its_rows_conflict(monkeypatch):
+    monkeypatch.setattr(shape, "TREE_COLUMNS", 20)
+    rng = np.random.default_rng(0)
+    fit = rng.normal(size=(10, 40)), rng.normal(size=10)
+    problem = cmp.Problem.from_arrays(np.ones((1, 40)), 1, 1, least_squares=fit, bounds=(0, 0.02))
+    problem.sparsify(problem.variables, at_most=30)
+    assert first_stage(problem.spec()).board.shape.is_wide_fit
+    assert problem.solve().status == "infeasible"

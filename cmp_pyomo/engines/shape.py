@@ -23,6 +23,8 @@ FEW_INTEGERS = 60
 """With no more integer variables than this, a MIP solver needs no help with the points."""
 WIDE_COLUMNS = 500
 """With fewer columns, a tree can still prove a very small subset of them by trying all."""
+TREE_COLUMNS = 1000
+"""With more, a dense factorisation at each node of a tree takes too long."""
 LEVELS = 4
 """A staircase pays from this mean number of sides to a left side."""
 
@@ -59,17 +61,19 @@ class Shape:
 
     @cached_property
     def is_wide_fit(self) -> bool:
-        """Whether it is least squares with far more free columns than rows, and no hard row.
+        """Whether it is least squares with far more columns than rows, and few hard rows or none.
 
         Its relaxation fits as well as anything can, so it bounds nothing and branching is futile.
         """
         spec = self._stage.spec
         sums = [term for term in spec.objective.terms if type(term) is LeastSquares]
-        if not suits_box(spec) or len(sums) < len(spec.objective.terms):
+        if self.has_few_conditions or not sums or len(sums) < len(spec.objective.terms):
             return False
-        free = np.count_nonzero(np.isinf(spec.variables.lower) & np.isinf(spec.variables.upper))
         rows = sum(len(term.target) for term in sums)
-        return not self.has_few_conditions and bool(free > max(WIDE_COLUMNS, rows))
+        if not suits_box(spec):
+            return len(spec.shown) > max(TREE_COLUMNS, 2 * rows) and self.sparse_qp is not None
+        free = np.count_nonzero(np.isinf(spec.variables.lower) & np.isinf(spec.variables.upper))
+        return bool(free > max(WIDE_COLUMNS, rows))
 
     @cached_property
     def is_large_milp(self) -> bool:

@@ -163,11 +163,15 @@ class Fits:
         return float(base + constant), np.bincount(choices.choice, gains).astype(float)
 
     def _residual(self, point: Vector) -> tuple[Vector, float]:
-        """Of each row; and the largest, as a share of its terms."""
-        n, sizes = len(self.qp.cost), np.abs(point)
-        residual, terms = point[n:] - self.qp.rows @ point[:n], self._sizes @ sizes[:n] + sizes[n:]
-        self.clock.charge(10 * CALL + ENTRY * self._sizes.size)
-        return residual, float((np.abs(residual) / (terms + (terms == 0))).max(initial=0.0))
+        """Of each row; and the largest among those that bind, as a share of its terms."""
+        qp, n = self.qp, len(self.qp.cost)
+        values, slacks = qp.rows @ point[:n], point[n:]
+        terms = self._sizes @ np.abs(point[:n]) + np.abs(slacks)
+        binds = (values < qp.lower[n:]) | (values > qp.upper[n:])
+        binds |= (slacks == qp.lower[n:]) | (slacks == qp.upper[n:])
+        shares = np.abs(slacks - values) / (terms + (terms == 0))
+        self.clock.charge(14 * CALL + ENTRY * self._sizes.size)
+        return slacks - values, float(shares.max(initial=0.0, where=binds))
 
     def _minimise(
         self, square: Vector, linear: Vector, lower: Vector, upper: Vector, x: Vector, roots: Vector

@@ -11,6 +11,7 @@ from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.constants import HUGE, TIE
 from cmp_pyomo.core.goals import Stage
+from cmp_pyomo.core.status import Status
 from cmp_pyomo.core.work import CALL, ENTRY
 from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.interface import Fit, Refusal, Turn
@@ -43,7 +44,10 @@ _CHANGES = -1, 0, 0, 1, 1
 _PATIENCE = 40
 """After so many walks without a gain, the search is confident."""
 _FEW = 30
-"""With no more choices than this it then ends, and makes way for the engines that it replaced."""
+"""With no more choices than this, or with no point, it then ends. That makes way for the engines
+that it replaced."""
+_SLOW_NODES = 200
+"""With more variables, the general tree would only take time from the search."""
 
 
 class SwapSearch:
@@ -55,13 +59,15 @@ class SwapSearch:
             return Refusal("without a hard row or a minimum, the subset search is quicker")
         if shape.sparse_qp is None:
             return NOT_SPARSE
-        # With minimums, each step of the tree would be a MIP, and neither could be paused.
-        replaces = ["search", "smoothed", *["tree"] * stage.spec.has_integers]
+        # A step of the general tree cannot be paused, and with minimums it is a whole MIP.
+        has_slow_nodes = stage.spec.has_integers or shape.variables > _SLOW_NODES
+        replaces = ["search", "smoothed", *["tree"] * has_slow_nodes]
         replaces += ["mip"] * (choice.name == AUTO and tree_refusal(stage, shape) is None)
         return Fit(points=1.0, replaces=tuple(replaces), on_workers=True)
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
         self._board, self._rng, self._idle = board, tools.rng, 0
+        self._tools, self._has_tested = tools, False
         self._steps: Iterator[None] = iter(())
         assert board.shape.sparse_qp is not None
         if (qp := board.shape.sparse_qp.dense) is not None:
@@ -83,18 +89,29 @@ class SwapSearch:
         best = self._near(loose if board.best is None else board.best.x)
         self._offer(best)
         start, known, change = best, board.best, 0
-        while len(self._choices) and (len(self._choices) > _FEW or self._idle < _PATIENCE):
+        while self._idle < _PATIENCE or (len(self._choices) > _FEW and board.best is not None):
+            if not len(self._choices):
+                return
             self._idle += 1
             for found in self._walk(start, change):
                 if _is_below(found.value, best.value):
                     best, self._idle = found, 0
                 yield
             yield
+            if board.best is None and board.shape.is_wide_fit and not self._has_tested:
+                self._test_rows()
             if board.best is not known and (known := board.best) is not None:
                 best = min(best, self._near(known.x), key=lambda support: support.value)
             # The next size can lie beyond supports that cannot meet the rows, or that cost more.
             change = int(self._rng.choice(_CHANGES)) if qp.minimum.any() or qp.price.any() else 0
             start = self._kicked(best, change)
+
+    def _test_rows(self) -> None:
+        """No relaxation was solved, so nothing else would show that the hard rows conflict."""
+        board, self._has_tested = self._board, True
+        found = self._tools.polish(board.stage.droppable, board.clock.share(0.5))
+        if found.status is Status.INFEASIBLE:
+            board.prove(math.inf)
 
     def _near(self, x: Vector | None) -> Support:
         """The largest entries of `x` that the budgets allow."""

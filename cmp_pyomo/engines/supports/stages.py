@@ -5,11 +5,10 @@ from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.goals import Stage
 from cmp_pyomo.engines.board import Board
 from cmp_pyomo.engines.interface import Refusal
-from cmp_pyomo.engines.shape import Shape
+from cmp_pyomo.engines.shape import TREE_COLUMNS, Shape
 from cmp_pyomo.engines.supports.fits import Fits
 
 NOT_SPARSE = Refusal("it needs a convex quadratic, counted variables and few other rows")
-_MOST_VARIABLES = 1000
 _FEW_MINIMUMS = 8
 """Any solver soon branches through so many."""
 
@@ -17,7 +16,7 @@ _FEW_MINIMUMS = 8
 def tree_refusal(stage: Stage, shape: Shape) -> Refusal | None:
     if shape.has_few_conditions and len(stage.spec.logic.choices) <= _FEW_MINIMUMS:
         return Refusal("it is too small to repay compiled code")
-    if len(stage.spec.shown) > _MOST_VARIABLES or shape.is_wide_fit:
+    if len(stage.spec.shown) > TREE_COLUMNS or shape.is_wide_fit:
         return Refusal("it has too many variables for a dense factorisation at each node")
     return NOT_SPARSE if shape.sparse_qp is None else None
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Vector
 from cmp_pyomo.kernels.compiled import INNER, REORDER, jit
-from cmp_pyomo.kernels.perspective.state import PIECES, ActiveSet, Envelope, Split
+from cmp_pyomo.kernels.perspective.state import LONGEST, PIECES, ActiveSet, Envelope, Split
 
 _NOISE = 1e-14
 """The share of its terms below which a slope is rounding."""
@@ -145,7 +145,7 @@ def minimise(split: Split, envelope: Envelope, active: ActiveSet, live: int, x: 
         new = -1
         if iteration:
             new, piece = _entering(split, envelope, active, live, x, reach)
-            if new < 0:
+            if new < 0 or operations > LONGEST:
                 break
             _append(split, active, size, new, piece)
             size += 1

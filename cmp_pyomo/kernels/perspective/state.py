@@ -16,6 +16,8 @@ DEPTH, NODES, OPERATIONS, OFFERED = range(4)
 """Places in `Stack.counts`. The last says that the node on top has shown its point."""
 PIECES = 5
 """Of a variable's envelope: curved, straight, curved within the threshold, straight, curved."""
+LONGEST = 300_000_000
+"""A solve stops after so many operations, about a tenth of a second. Its bound is still valid."""
 _DEEPEST = 200
 
 

@@ -12,6 +12,7 @@ from cmp_pyomo.kernels.perspective.relaxation import read_shares, relax, update_
 from cmp_pyomo.kernels.perspective.state import (
     DEPTH,
     FINISHED,
+    LONGEST,
     NODES,
     OFF,
     OFFERED,
@@ -132,6 +133,11 @@ def _partly_on(node: Node, space: Workspace) -> int:
     return chosen
 
 
+@jit(**INNER)
+def _is_fractional(qp: SparseQp, node: Node, space: Workspace) -> bool:
+    return bool(_partly_on(node, space) >= 0 or _too_small(qp, node) >= 0)
+
+
 @jit(inline="always", **INNER)
 def _settle(qp: SparseQp, split: Split, line: Vector, space: Workspace, cutoff: float) -> int:
     """Bound the node, and decide the groups whose other state would pass the cutoff."""
@@ -148,8 +154,8 @@ def _settle(qp: SparseQp, split: Split, line: Vector, space: Workspace, cutoff: 
             return _CLOSED
         is_better = not stack.counts[OFFERED] and _value(qp, split, node, space) < cutoff
         gain = update_charges(qp, split, node, space)
-        can_branch = _partly_on(node, space) >= 0 or _too_small(qp, node) >= 0
-        if (cutoff == math.inf or not can_branch) and is_empty(qp, split, node, space.reading):
+        is_in_doubt = cutoff == math.inf or not _is_fractional(qp, node, space)
+        if is_in_doubt and is_empty(qp, split, node, space.reading):
             return _CLOSED
         if is_better:
             return _HAS_POINT
@@ -159,7 +165,8 @@ def _settle(qp: SparseQp, split: Split, line: Vector, space: Workspace, cutoff: 
                 _decide(qp, split, node, g, OFF if margin[g] > 0 else ON)
         if not _propagate(qp, split, node):
             return _CLOSED
-        if can_branch and gain < _PROMISING * (cutoff - bound):
+        is_enough = gain < _PROMISING * (cutoff - bound) or stack.counts[OPERATIONS] > LONGEST
+        if is_enough and _is_fractional(qp, node, space):
             break
     return _UNDECIDED
 
