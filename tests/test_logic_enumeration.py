@@ -36,7 +36,7 @@ def test_the_count_and_the_priced_optimum(kind, soft, bounded, tmp_path):
         assert soft or not fails, seed
 
 
-@pytest.mark.parametrize("kind", [k for k in (*FROM_FILES, *FROM_PYOMO) if k != "Piecewise"])
+@each_kind
 def test_the_recount_of_a_point_that_gives_only_the_users_variables(kind, tmp_path):
     seen = set()
     for seed in range(4):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cmp_pyomo.api.piecewise_points import with_piecewise_values
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.choices import Chooser
 from cmp_pyomo.core.constants import TOLERANCE
@@ -59,7 +60,7 @@ def _spread(spec: Spec, shown: Vector) -> Vector:
 
 def with_choices(spec: Spec, x: Vector) -> Vector:
     """`x`, with the binaries of the logic that it lacks set to suit the other variables."""
-    x = _spread(spec, x)
+    x = with_piecewise_values(spec, _spread(spec, x))
     return np.where(_chosen(spec), _filled(spec, x), x)
 
 
@@ -87,7 +88,7 @@ def complete(spec: Spec, x: Vector, what: str) -> Vector:
 def as_start(spec: Spec, given: Any) -> Start | None:
     if given is None:
         return None
-    x = _filled(spec, as_point(spec, given, "start"))
+    x = _filled(spec, with_piecewise_values(spec, as_point(spec, given, "start")))
     return Start(x, _violated(spec, given) if isinstance(given, Findings) else None)
 
 

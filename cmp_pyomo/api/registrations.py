@@ -113,7 +113,8 @@ def _as_pyomo_results(result: Result, model: Any, loaded: bool) -> Any:
     if result.x is not None and not loaded:  # For `model.solutions.load_from(results)`.
         solution = Solution()
         solution.status, solution._cuid = SolutionStatus.feasible, False
-        for name, value in result.x.items():
+        booleans = model.component_data_objects(pyo.BooleanVar)  # Pyomo cannot load these.
+        for name, value in result.x.drop([b.name for b in booleans], errors="ignore").items():
             solution.variable[name] = {"Value": value}
         results.solution.insert(solution)
     return results

@@ -98,11 +98,13 @@ class Logic:
     """
     statements: Mapping[int, str] = field(default_factory=dict)
     """By row, what a construct says in words. A conflict shows it for all the rows of that name."""
+    inner_columns: Mapping[int, int] = field(default_factory=dict)
+    """The variables that the modelling library made for a construct, each with a row of it."""
 
     def __bool__(self) -> bool:
         return self.needs_binaries or bool(self.statements)
 
     @property
     def needs_binaries(self) -> bool:
-        """Whether it does more than name some rows."""
-        return any(len(part) for name, part in vars(self).items() if name != "statements")
+        """Whether it does more than name some rows and columns."""
+        return any(len(part) for part in vars(self).values() if not isinstance(part, Mapping))

@@ -197,7 +197,9 @@ class _Writer:
             fixed=np.pad(old.fixed, (0, count), constant_values=np.nan),
             logic=Logic(),
         )
-        return reading, Constructs(range(n, n + count), tuple(self._choices), self._statements)
+        inner = {j: self._labels[i] for j, i in old.logic.inner_columns.items()}
+        hidden = range(n, n + count)
+        return reading, Constructs(hidden, tuple(self._choices), self._statements, inner)
 
     def _rows(self, width: int) -> Rows:
         old, lines = self._reading.rows, [line for line, _, _ in self._new_rows]

@@ -222,6 +222,8 @@ class Constructs:
     """The binaries that select among each construct's alternatives, inner constructs first."""
     statements: Mapping[Label, str] = field(default_factory=dict)
     """What each construct says, under the label that all its rows have."""
+    inner_columns: Mapping[int, Label] = field(default_factory=dict)
+    """The variables that the modelling library made for a construct, with its label."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -65,6 +65,7 @@ def read_logic(model: Any, reader: RowReader, owners: Owners) -> Logic:
         row = reader.add_sum(constraint, (), -math.inf, math.inf)
         propositions.append(Proposition(row, _formula(constraint.expr, constraint, reader)))
     indicators, statements, stated = [], {}, set()
+    inner: dict[int, int] = {}
     around: dict[int, list[int]] = {}
     for row, source in enumerate(reader.sources):
         if (block := id(source.parent_block())) not in around:
@@ -75,7 +76,9 @@ def read_logic(model: Any, reader: RowReader, owners: Owners) -> Logic:
         if owner.ctype not in (pyo.Constraint, pyo.SOSConstraint) and id(owner) not in stated:
             stated.add(id(owner))
             statements[row] = _statement(owner, owners)
-    return Logic(indicators, sets, (), (), propositions, choices, statements)
+            if isinstance(owner, PiecewiseData):
+                inner |= dict.fromkeys(reader.columns(list(active(owner, pyo.Var))), row)
+    return Logic(indicators, sets, (), (), propositions, choices, statements, inner)
 
 
 def _disjuncts_around(member: Any) -> list[Any]:

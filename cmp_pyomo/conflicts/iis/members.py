@@ -45,10 +45,10 @@ class Elements:
         stated = np.array([label in spec.logic.statements for label in labels])
         stated[spec.sparse_rows] = False
         of_rows = _numbered(zip(labels, np.where(stated, HARD, condition).tolist(), strict=True))
-        blocks = {labels[i].name: of_rows[i] for i in np.flatnonzero(stated).tolist()}
-        parents = (label.component.rpartition(".")[0] for label in spec.variables.labels.items)
-        within = np.tile([blocks.get(parent, -1) for parent in parents], 2)
-        return np.append(of_rows, np.where(within >= 0, within, of_bounds))
+        member = {labels[i]: of_rows[i] for i in np.flatnonzero(stated).tolist()}
+        for j, label in spec.logic.inner_columns.items():
+            of_bounds[[j, n + j]] = member.get(label, of_bounds[[j, n + j]])
+        return np.append(of_rows, of_bounds)
 
     def by_component(self) -> Indices:
         """A variable's bounds and its fixings are members apart."""
