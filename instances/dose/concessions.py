@@ -37,7 +37,7 @@ from cmp_pyomo.methods.run import Run
 _GOAL_WORK = 3.0
 """Under a time limit, the search for one goal begins nothing new after this much work."""
 _ROUGH_GAP = 0.05
-"""On a large case, the least miss gets no exact polish if a plan is this near to its estimate."""
+"""On a large case, this spares the exact polish, which takes minutes beside a missed goal."""
 _FIRST_PLAN_WORK = 1.0
 """On a tall case, the search for any plan begins nothing new after this much work."""
 _WORTH_IT = 1e-5
@@ -76,8 +76,11 @@ def solve_with_goals(
         spec = spec if all_met else order.spec
         if order.optimum is not None and plan.method.runs_engines and not (repair or all_met):
             final = _restated(order.optimum, Run(spec, plan.settings, clock), order.x, plan.name)
+        elif all_met:
+            final = _final(plan, spec, clock, start, order.x, repair)
         else:
-            final = _final(plan, spec, clock, start if all_met else Start(order.x), order.x, repair)
+            rough = replace(plan, settings=_rough(plan.settings, spec))
+            final = rough.run(spec, clock, Start(order.x), repair)
     if final.tally is not None and not all_met:
         final = _without_claims(final, order.is_conflict_proved, clock)
     return spec, final
@@ -139,12 +142,11 @@ class _Order:
         spec = with_least_miss(self.spec, case, goal, len(self.held))
         if in_dose:
             x = np.append(x, abs(goal.eased_to(case, case.dose(x)).dose - goal.dose))
-        is_slow = has_slow_steps(spec)
-        settings = replace(self._settings, rel_gap=_ROUGH_GAP) if is_slow else self._settings
+        settings = _rough(self._settings, spec)
         outcome = Plan.of("search", {}, settings).run(spec, self._for_one(clock), Start(x))
         if (tally := outcome.tally) is None:
             return self.x
-        if is_slow:
+        if has_slow_steps(spec):
             self.optimum = None if is_priced(self.spec) else outcome
         elif in_dose and goal.eased_to(case, case.dose(tally.x[:n])) is not goal:
             return _without_objective(Run(spec, settings, clock), tally, goal)[:n]
@@ -154,6 +156,11 @@ class _Order:
 def _is_provable(spec: Spec) -> bool:
     """On a tall case, a tree over hundreds of voxels would take all the time and prove nothing."""
     return len(spec.conditions) <= FEW_CONDITIONS or not suits_condensed(spec)
+
+
+def _rough(settings: Settings, spec: Spec) -> Settings:
+    gap = max(settings.rel_gap, _ROUGH_GAP)
+    return replace(settings, rel_gap=gap) if has_slow_steps(spec) else settings
 
 
 def _first_feasible(spec: Spec, settings: Settings, points: Iterable[Vector]) -> Vector | None:

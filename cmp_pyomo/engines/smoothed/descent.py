@@ -1,5 +1,6 @@
 """One descent along the smoothed count: from a rough point to a choice of rows."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -20,6 +21,11 @@ _EXTRA_ROUNDS, _WORTH_A_ROUND = 12, 0.003
 """And up to so many follow the schedule, while each gains this share."""
 _CLOSING = 2.0
 """The rounds that it takes to make the chosen rows hold."""
+_FEWER, _HURRIED, _BRISK = 0.7, 0.25, 0.35
+"""With a share of the time that it needs, a phase gets this multiple of that share of iterations,
+and at least the second. Down to the third, two phases share a factor, and below it four."""
+_STEADY = 2.0
+"""Penalties that rise faster than this need a new factor."""
 _NEARLY = 0.1
 """Held rows that are further off than this, in lengths, are not worth a polish."""
 
@@ -35,7 +41,7 @@ class Candidate(NamedTuple):
 class Descents:
     def __init__(self, stage: Stage, layout: Layout, method: Rounds) -> None:
         """`method` is near the minimum of the objective alone."""
-        self.method = method
+        self.method, self._longest, self._round_seconds = method, 0, 0.0
         self.opening, give = self.method.point, self.method.give
         self._soft = soft = layout.form.price > 0
         strain = (self.opening.excess / give)[soft]
@@ -60,35 +66,59 @@ class Descents:
         """A round of `count` iterations for each phase. `noise` on the prices fades as it goes."""
         method, terms = self.method, self.terms
         method.point = start
-        for _ in range(_WARM_UPS if start is self.opening and method.is_linear.any() else 0):
-            before = method.point.firmness
-            method.round(count // 2, Pricing(terms, phases[0], count // 2, noise))
-            method.firm_up(self._unit)
-            if method.point.firmness < _STILL_RISING * before:
-                break
-        clock, began, done = method.clock, method.clock.elapsed, 0
+        if start is self.opening and method.is_linear.any():
+            self._warm_up(phases[0], count // 2, noise)
+        own, shared, rise = count, 0, np.inf
         for k, phase in enumerate(phases):
-            # Short of time, every other phase is left out, and then all but the last.
-            each = (clock.elapsed - began) / max(1, done)
-            fitting, left = clock.seconds_left / max(each, 1e-9) - _CLOSING, len(phases) - k
-            if left > 1 and (fitting < 2 or (fitting < left and left % 2 == 0)):
-                continue
+            # Short of time, phases get fewer iterations, and several share one factor.
+            pace = min(1.0, self._rounds_left() / (len(phases) - k + _CLOSING))
+            own = count if pace == 1 else math.ceil(count * max(_HURRIED, pace * _FEWER))
+            shares = 0 if pace == 1 or rise > _STEADY else 1 if pace > _BRISK else 3
+            shared = shared + 1 if shared < shares else 0
             fading = noise ** max(0.0, 1 - k / max(1, len(phases) - 2))
-            method.round(count, Pricing(terms, phase, count, fading))
-            method.firm_up(self._unit)
-            done += 1
-        # Linear costs pull a long way, at a steady pace.
-        for _ in range(_EXTRA_ROUNDS if method.is_linear.any() else 0):
-            before = method.objective()
-            method.round(count, Pricing(terms, phases[-1], count, np.ones(len(noise))))
-            method.firm_up(self._unit)
-            is_late = clock.seconds_left < 2 * _CLOSING * each
-            if is_late or before - method.objective() <= _WORTH_A_ROUND * abs(before):
-                break
+            rise = self._round(own, Pricing(terms, phase, own, fading), shared > 0)
+        if method.is_linear.any():
+            self._carry_on(phases[-1], count)
         given_up = self.chosen(method.point.excess, method.point.duals)
-        method.round(count, holding(self._soft & ~given_up))
+        close = method.resume if self._rounds_left() < _CLOSING else method.round
+        close(own, holding(self._soft & ~given_up))
         charge = terms.price @ (given_up & (method.point.excess > 0))
         return Candidate(method.objective() + float(charge), method.point, given_up)
+
+    def _round(self, count: int, prices: Pricing, resumes: bool = False) -> float:
+        """Returns the factor by which the penalties rise after it."""
+        method, began, before = self.method, self.method.clock.elapsed, self.method.point.firmness
+        if resumes:
+            method.resume(count, prices)
+        else:
+            method.round(count, prices)
+            if count >= self._longest:
+                self._longest, self._round_seconds = count, method.clock.elapsed - began
+        method.firm_up(self._unit)
+        return method.point.firmness / before
+
+    def _rounds_left(self) -> float:
+        """At the measured pace, which a busy machine slows. Infinite with no time limit."""
+        return self.method.clock.seconds_left / max(self._round_seconds, 1e-9)
+
+    def _warm_up(self, phase: Phase, count: int, noise: Vector) -> None:
+        """Linear costs can be huge. The schedule waits until the penalties have caught up."""
+        for _ in range(_WARM_UPS):
+            if self._round(count, Pricing(self.terms, phase, count, noise)) < _STILL_RISING:
+                return
+
+    def _carry_on(self, phase: Phase, count: int) -> None:
+        """Linear costs pull a long way, at a steady pace, unless their variables are at bounds."""
+        form = self.method.form
+        for _ in range(_EXTRA_ROUNDS):
+            x = self.method.point.x
+            is_moving = self.method.is_linear & (x > form.lower) & (x < form.upper)
+            if self._rounds_left() < 2 * _CLOSING or not is_moving.any():
+                return
+            before = self.method.objective()
+            self._round(count, Pricing(self.terms, phase, count, np.ones(len(self._soft))))
+            if before - self.method.objective() <= _WORTH_A_ROUND * abs(before):
+                return
 
     def tightened(self, found: Candidate) -> Iterator[Vector]:
         """Points that come ever nearer to holding the kept rows of the last descent exactly."""

@@ -18,8 +18,8 @@ from cmp_pyomo.kernels.interior.rounds import Pull
 from cmp_pyomo.steppers.condensed import CondensedStepper
 
 _ROUNDS, _ITERATIONS = 12, 4
-_GROWTH = 3.0
-"""Of the penalties, from round to round."""
+_GROWTH, _OWN_GROWTH = 1.5, 6.0
+"""From round to round: of all the penalties, and besides of each row that is still broken."""
 _MARGIN, _NARROWING = 0.005, 0.8
 """The limits are first moved in by this share, and by this factor less in each round."""
 _PATIENCE, _PROGRESS = 3, 0.3
@@ -68,4 +68,5 @@ def first_point(stage: Stage, start: Vector, clock: Clock) -> Vector | None:
         if clock.out_of_time or (earlier and min(lately) > _PROGRESS * earlier[-1]):
             break
         method.stiffen(_GROWTH)
+        method.penalty = method.penalty * np.where(left > 0, _OWN_GROWTH, 1.0)
     return None

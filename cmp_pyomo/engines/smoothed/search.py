@@ -38,7 +38,8 @@ _BATCH, _UNTIMED_BATCH = 3, 2
 _ROUGH_GAP = 0.01
 """The batch and the polish gain less than this share, so a user who accepts it gets neither."""
 _LONG_POLISH = 5.0
-"""With no time limit to fill, a longer polish is left out if it would gain next to nothing."""
+"""A polish that would gain next to nothing is left out if it takes more work than this, or
+under a time limit more than is left."""
 _LONG_STEP = 0.4
 """With steps of more work, the swaps have the last word: one row more in a budget gains little."""
 _NEAR = 0.002
@@ -76,6 +77,8 @@ class SmoothedSearch:
         self._descents = Descents(stage, self._layout, self._opened())
         self._exact = ExactMoves(board, tools, self._layout, self._descents)
         self._best: Candidate | None = None
+        self._is_tight = False
+        """Whether tightening has made the best descent feasible, and that is enough."""
         self._count, self._tries, self._spent = 0, 0, 0.0
 
     @threads_for()
@@ -136,13 +139,17 @@ class SmoothedSearch:
     def _offer_unpolished(self, found: Candidate) -> None:
         """In case the polish is cut short, or is not worth its time."""
         board = self._board
+        self._is_tight = False
         self._offer_scaled(found.point.x, found.given_up)
         if not self._is_slow or self._is_near(found):
             return
         for x in self._descents.tightened(found):
-            board.offer(x)
-            if self._is_near(found):
+            self._is_tight = (
+                board.offer(x).breach is None and self._is_rough and not board.stage.price.any()
+            )
+            if self._is_tight or self._is_near(found):
                 return
+        self._offer_scaled(self._descents.method.point.x, found.given_up)
 
     def _is_near(self, found: Candidate, share: float = _NEAR) -> bool:
         return self._board.value <= found.estimate + share * abs(found.estimate)
@@ -161,9 +168,11 @@ class SmoothedSearch:
     def _can_do_without_polish(self, found: Candidate) -> bool:
         board, gap = self._board, self._board.settings.rel_gap
         if self._is_rough:
-            return self._is_near(found, gap)
+            return self._is_tight or self._is_near(found, gap)
         work = _POLISH_ROUNDS * self._descents.method.round_work(_ITERATIONS)
-        is_long = self._is_slow and work > _LONG_POLISH and not board.clock.is_timed
+        is_long = self._is_slow and work > (
+            board.clock.seconds_left if board.clock.is_timed else _LONG_POLISH
+        )
         return is_long and gap >= REL_GAP and self._is_near(found, 2 * _NEAR)
 
     def _polish(self, found: Candidate) -> None:

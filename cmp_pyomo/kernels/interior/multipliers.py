@@ -20,8 +20,6 @@ from cmp_pyomo.kernels.interior.rounds import Point, Prices, Pull, Rounds, RowCo
 
 _STEPS = 8
 """Between two updates of the multipliers."""
-_PENALTY = 1.0
-"""As a multiple of each row's stiffness."""
 _FLOOR = 0.01
 """The least share of its natural stiffness that a variable has in the preconditioner."""
 _REACH, _FADING = 3.0, 0.7
@@ -35,6 +33,8 @@ class Multipliers(Rounds):
     def __init__(self, form: Form, x: Vector, clock: Clock) -> None:
         super().__init__(form, x, clock)
         self._rows, self._gram = Products(form.matrix, clock), form.gram.quick_times(clock)
+        self.penalty: Vector = form.stiffness[1]
+        """Of each row, before the point's firmness."""
         self._moves = np.full(len(form.limit), np.inf)
         clock.charge(8 * SPARSE_ENTRY * form.matrix.nnz)
 
@@ -63,7 +63,7 @@ class Multipliers(Rounds):
         if self.clock.out_of_time:
             return
         form, (x, z, duals, _, firmness) = self.form, self.point
-        every, rho = np.arange(len(z)), firmness * _PENALTY * form.stiffness[1]
+        every, rho = np.arange(len(z)), firmness * self.penalty
         costs, held = RowCosts.of(form, every, rho), np.flatnonzero((duals != 0) & (z == 0))
         if not duals.any():
             held = np.flatnonzero((z > 0) & (form.cap == 0))
