@@ -91,7 +91,7 @@ def main() -> None:
     parser = pages.parser("portfolios", __doc__, portfolios.SOURCES, needs_data=True)
     parser.add_argument("files", nargs="*", default=["*"], metavar="GLOB", help="such as 'port*'")
     parser.add_argument("--seconds", type=float, default=60.0, help="the most for a file")
-    parser.add_argument("--peer-seconds", type=float, default=20.0)
+    parser.add_argument("--peer-seconds", type=float, default=10.0)
     given = parser.parse_args()
     folder, known = given.data / "sparse", sets.known_values(given.data)
     paths = sorted({path for each in given.files for path in folder.glob(f"{each}.txt.gz")})

@@ -66,7 +66,7 @@ class PerspectiveTree:
         ranks = (len(t.target if isinstance(t, LeastSquares) else t.columns) for t in terms)
         is_weak = sum(ranks) < len(stage.spec.shown)
         return Fit(
-            bounds=0.5 if is_weak else 1.5,
+            bounds=0.3 if is_weak else 0.6,
             replaces=("tree", "mip") if choice.name == AUTO else ("tree",),
             is_quick=not is_weak,
             kernel=PERSPECTIVE,

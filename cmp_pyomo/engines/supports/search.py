@@ -37,10 +37,12 @@ _OUT, _IN = 12, 0.4
 share of the support's size."""
 _IDLE_STEPS = 40
 """A walk ends after so many steps that have not bettered its own best."""
-_KICK = 0.2, 0.8
+_KICK = 0.15, 0.8
 """The next one starts without a share of the best support in this range."""
 _CHANGES = -1, 0, 0, 1, 1
 """And with one of these changes in its size."""
+_DRIFT = 0.05
+"""It goes on from the last walk's own best instead, if that is within this share."""
 _PATIENCE = 40
 """After so many walks without a gain, the search is confident."""
 _FEW = 30
@@ -93,7 +95,9 @@ class SwapSearch:
             if not len(self._choices):
                 return
             self._idle += 1
+            local = start
             for found in self._walk(start, change):
+                local = found if found.value < local.value else local
                 if _is_below(found.value, best.value):
                     best, self._idle = found, 0
                 yield
@@ -104,7 +108,8 @@ class SwapSearch:
                 best = min(best, self._near(known.x), key=lambda support: support.value)
             # The next size can lie beyond supports that cannot meet the rows, or that cost more.
             change = int(self._rng.choice(_CHANGES)) if qp.minimum.any() or qp.price.any() else 0
-            start = self._kicked(best, change)
+            base = local if local.value < best.value + _DRIFT * abs(best.value) else best
+            start = self._kicked(base, change)
 
     def _test_rows(self) -> None:
         """No relaxation was solved, so nothing else would show that the hard rows conflict."""
@@ -128,7 +133,7 @@ class SwapSearch:
         """Some groups leave, and as many others, plus `change`, enter at random."""
         rng, choices, on = self._rng, self._choices, support.on.copy()
         groups = np.unique(choices.group[on])
-        wanted = rng.uniform(*_KICK) * min(len(groups), _MOST_LEAVING)
+        wanted = math.exp(rng.uniform(*np.log(_KICK))) * min(len(groups), _MOST_LEAVING)
         count = min(len(groups), max(2, round(wanted)))
         on[np.isin(choices.group, rng.choice(groups, count, replace=False))] = False
         for choice in rng.permutation(np.flatnonzero(~support.on))[: max(1, count + change)]:
