@@ -17,6 +17,7 @@ PARTS = {
     "large": "large {data} {write}",
     "scenarios": "scenarios {data} --seconds 60 --peer-seconds 30",
     "repairs": "repairs {data}",
+    "conflicts": "conflicts {data} {write}",
     "typos": "typos {write}",
     "sparsity": "sparsity {data} {write}",
     "conformity": "conformity {data} {write}",

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import scipy.sparse as sp
 
-from benchmarks.conflict_check import is_feasible, loaded
+from benchmarks.conflict_check import has_point, loaded
 
 TOLERANCE = 1e-5
 
@@ -62,4 +62,4 @@ def checked(model, certificate):
     highs.changeColsBounds(n, np.arange(n), lower[m : m + n], upper[m + n :])
     highs.changeColsIntegrality(n, np.arange(n), integer.astype(np.uint8))
     highs.changeColsCost(n, np.arange(n), np.zeros(n))
-    return len(members), faults + ["it is not infeasible"] * (is_feasible(highs) is not False)
+    return len(members), faults + ["it is not infeasible"] * (has_point(highs) is not False)

@@ -34,6 +34,17 @@ def is_feasible(highs):
     return answers.get(found)
 
 
+def has_point(highs):
+    """As `is_feasible`, for a model with no objective. It may add columns."""
+    if (found := is_feasible(highs)) is not None:
+        return found
+    # On the ill-conditioned, HiGHS gives up on bare feasibility, but finds the least excess.
+    for row, sign in product(range(highs.getNumRow()), (1.0, -1.0)):
+        highs.addCol(1.0, 0.0, np.inf, 1, [row], [sign])
+    highs.clearSolver()
+    return is_feasible(highs) and highs.getObjectiveValue() <= 1e-7
+
+
 class Checker:
     """Takes the coefficients from a model file, and only names and limits from a conflict."""
 
@@ -81,10 +92,4 @@ class Checker:
             np.zeros(len(used)), lower[used], upper[used], *ends,
             part.indptr, part.indices, part.data, self._integer[used],
         )  # fmt: skip
-        if (found := is_feasible(highs)) is not None:
-            return found
-        # On the ill-conditioned, HiGHS gives up on bare feasibility, but finds the least excess.
-        for row, sign in product(range(len(rows)), (1.0, -1.0)):
-            highs.addCol(1.0, 0.0, np.inf, 1, [row], [sign])
-        highs.clearSolver()
-        return is_feasible(highs) and highs.getObjectiveValue() <= 1e-7
+        return has_point(highs)

@@ -11,7 +11,6 @@ from cmp_pyomo.conflicts.iis.certificate import certificate
 from cmp_pyomo.conflicts.iis.subsystem import ALWAYS
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.spec import Objective, Spec
-from cmp_pyomo.core.switches import switched_on
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.io import result_json
 from cmp_pyomo.io.files import PathLike, saved, write_text
@@ -37,7 +36,6 @@ class Conflict:
     integer: bool
     saves: float | None
     _listing: Listing | None = None
-    _spec: Spec | None = None
 
     @property
     def groups(self) -> pd.DataFrame:
@@ -55,7 +53,7 @@ class Conflict:
         points = {k: known[m.number].over(part) for k, m in enumerate(members) if m.number in known}
         names = part.system.variables.labels.names()
         table = pd.DataFrame(list(points.values()), list(points), names, dtype=float)
-        return table.loc[:, ~np.isin(part.columns, self._listing.hidden)]
+        return table.loc[:, ~np.isin(part.columns, self._listing.spec.logic.hidden)]
 
     def sentence(self) -> str:
         """The finding in words."""
@@ -114,18 +112,13 @@ class Conflict:
         check_format(path)
         iis = self._found("write").iis
         system = iis.whole.keeping(iis.members).system
-        for i in switched_on(system.rows.curves):
-            raise UnsupportedError(
-                f"`{system.rows.labels[i].name}` is not linear, and the file holds only linear "
-                "rows. Use conflict.members, or the report."
-            )
         nothing = Objective(np.zeros(len(system.variables)))
         write_model_file(Spec.plain(system.variables, system.rows, nothing), path)
 
     def write_certificate(self, path: PathLike) -> None:
         """Write the members and their witnesses as JSON, in the MIP Competition 2027's format."""
-        listing, spec = self._found("write_certificate"), self._spec
-        assert spec is not None
+        listing = self._found("write_certificate")
+        spec = listing.spec
         if spec.has_switches:
             raise UnsupportedError(
                 "The model has logic, and a certificate names only linear rows and bounds. "

@@ -42,7 +42,7 @@ def conflict_of(source: Source, by: str | None, hard: Any, settings: Settings) -
         return None
     listing = Listing.of(iis, elements, details, by_component=by is not None)
     finding = FINDINGS[iis.holds]
-    return Conflict(None, finding, listing.table, iis.irreducible, iis.integer, None, listing, spec)
+    return Conflict(None, finding, listing.table, iis.irreducible, iis.integer, None, listing)
 
 
 def _named(declared: Declarations, spec: Spec, hard: Any) -> Mask:

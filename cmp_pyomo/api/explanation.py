@@ -137,6 +137,4 @@ def _named(elements: Elements, details: Details, reason: Reason) -> Conflict:
         return "given up" if c == reason.condition else "kept" if reason.kept[c] else "cap"
 
     listing = Listing.of(iis, elements, details, kind)
-    return Conflict(
-        name, "conflict", listing.table, iis.irreducible, iis.integer, None, listing, spec
-    )
+    return Conflict(name, "conflict", listing.table, iis.irreducible, iis.integer, None, listing)

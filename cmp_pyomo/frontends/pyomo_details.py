@@ -42,10 +42,12 @@ class PyomoDetails(Details):
         if np.isnan(value).all():
             return rows
         uses = Counter(rows.labels.items)
+        # An adjusted Param has a column of its own, which the fixed variable may multiply.
+        is_plain = np.diff(rows.matrix[:, len(self._variables) :].indptr) == 0
         entries = [
             (i, j, slope)
             for i, label in enumerate(rows.labels.items)
-            if uses[label] == 1 and i not in rows.curves
+            if uses[label] == 1 and is_plain[i] and i not in rows.curves
             for j, slope in self._fixed_terms(self._find(label))
             if not np.isnan(value[j])
         ]
@@ -120,5 +122,6 @@ class PyomoDetails(Details):
 def _of(index_set: Any) -> list[str]:
     """A name for each place that the set fills. An anonymous set has none."""
     width = index_set.dimen if isinstance(index_set.dimen, int) else 1
-    is_named = width == 1 and index_set.parent_block() is not None
-    return [index_set.local_name if is_named else ""] * width
+    block, name = index_set.parent_block(), index_set.local_name
+    is_named = width == 1 and block is not None and block.component(name) is index_set
+    return [name if is_named else ""] * width

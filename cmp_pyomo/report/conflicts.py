@@ -13,6 +13,7 @@ from cmp_pyomo.conflicts.iis.search import Iis
 from cmp_pyomo.core.components import component_of
 from cmp_pyomo.core.details import Details
 from cmp_pyomo.core.labels import Label
+from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.words import counted
 from cmp_pyomo.report.expressions import (
     expression,
@@ -74,12 +75,11 @@ class Member(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Listing:
     iis: Iis
+    spec: Spec
     members: Sequence[Member]
     groups: pd.DataFrame
     group: Sequence[int]
     by_component: bool
-    hidden: range
-    """The Spec's columns that no user sees."""
 
     @classmethod
     def of(
@@ -99,13 +99,7 @@ class Listing:
         members = [namer.member(number, own) for number, own in owned.items()]
         members.sort(key=lambda member: list(_NOUNS).index(member.kind))
         items = [Item(m.name, m.noun, m.statement, m.params) for m in members]
-        return cls(
-            iis,
-            members,
-            *grouped(items, details.index_names),
-            by_component,
-            elements.spec.logic.hidden,
-        )
+        return cls(iis, elements.spec, members, *grouped(items, details.index_names), by_component)
 
     @cached_property
     def table(self) -> pd.DataFrame:
@@ -139,9 +133,8 @@ class Listing:
                     ways[k, j] = sign
                 for j in rows.curves[i].columns.tolist() if i in rows.curves else ():
                     ways[k, j] = 0.0
-        ways = {
-            (k, j): way for (k, j), way in ways.items() if int(whole.columns[j]) not in self.hidden
-        }
+        hidden = self.spec.logic.hidden
+        ways = {(k, j): way for (k, j), way in ways.items() if int(whole.columns[j]) not in hidden}
         place = {j: k for k, j in enumerate(sorted({j for _, j in ways}))}
         if len(self.members) < 2 or not place or max(len(left), len(place)) > MOST_NODES:
             return None
@@ -180,7 +173,7 @@ class _Namer:
             is_upper, j = divmod(own[0] - m, len(variables))
             label, place = variables.labels[j], is_upper * len(self.elements.binary)
             kind = FIXED if self.elements.fixings[place + whole.columns[j]] else BOUND
-            value = float((variables.upper if is_upper else variables.lower)[j])
+            value = float((variables.upper if is_upper else variables.lower)[j] + 0.0)
             ends = (-np.inf, value) if is_upper else (value, np.inf)
             lines = (line for line in [(label.name, *((value, value) if kind == FIXED else ends))])
         if self.by_component:
@@ -197,7 +190,7 @@ class _Namer:
     def _row(self, i: int) -> tuple[str, float, float]:
         system = self.iis.whole.system
         text = expression(system.rows, i, system.variables.labels)
-        line = text, float(system.rows.lower[i]), float(system.rows.upper[i])
+        line = text, float(system.rows.lower[i] + 0.0), float(system.rows.upper[i] + 0.0)
         if premise := switch_text(system.rows, i, system.variables.labels):
             return f"if {premise}, then {inequality(*line)}", -np.inf, np.inf
         return line

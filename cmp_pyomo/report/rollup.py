@@ -1,5 +1,6 @@
 """A long table of rows, rolled up by component: `ramp_up: 46 rows, hours 3 to 13, 5 units`."""
 
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +12,8 @@ from cmp_pyomo.core.words import counted
 
 _MOST_LISTED = 3
 """More values of one index than this are counted, and not listed."""
+_MOST_APART = 2
+"""So few of a component are shown one by one. The wrong number is often in such a row."""
 _MOST_PARAMS = 3
 GROUP_COLUMNS = ["component", "kind", "size", "summary"]
 
@@ -39,12 +42,14 @@ def grouped(
 ) -> tuple[pd.DataFrame, list[int]]:
     """A line for each component and noun, in the order of the `items`; and each item's line."""
     split = [split_name(item.name) for item in items]
-    keys = [(component, item.noun) for (component, _), item in zip(split, items, strict=True)]
-    places: dict[tuple[str, str], list[int]] = {}
+    kinds = [(component, item.noun) for (component, _), item in zip(split, items, strict=True)]
+    sizes = Counter(kinds)
+    keys = [(*kind, k if sizes[kind] <= _MOST_APART else -1) for k, kind in enumerate(kinds)]
+    places: dict[tuple[str, str, int], list[int]] = {}
     for k, key in enumerate(keys):
         places.setdefault(key, []).append(k)
     lines = []
-    for (component, noun), own in places.items():
+    for (component, noun, _), own in places.items():
         first = items[own[0]]
         text = f"{first.name} ({noun}): {first.statement}"
         if len(own) > 1:
@@ -73,7 +78,7 @@ def _span(values: Sequence[Any], name: str) -> str:
     if is_whole and count > 2 and last - first + 1 == count:
         return f"{name or 'index'} {first} to {last}"
     if count <= _MOST_LISTED:
-        return f"{name or 'index'} {' and '.join(map(str, distinct))}"
+        return f"{name or 'index'} {' or '.join(map(str, distinct))}"
     is_plural = len(name) > 2 and name.lower().endswith("s")
     many = f"{count:,} {name if is_plural else f'of {name}' if name else 'indices'}"
     if is_whole:

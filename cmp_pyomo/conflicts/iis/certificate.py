@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from cmp_pyomo.conflicts.iis.oracle import Oracle
 from cmp_pyomo.conflicts.iis.points import Point, Points
 from cmp_pyomo.conflicts.iis.search import Iis
 from cmp_pyomo.conflicts.iis.subsystem import ABSENT, ALWAYS, Subsystem
 from cmp_pyomo.conflicts.iis.thinning import Thinning
-from cmp_pyomo.core.arrays import Mask
+from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.spec import Variables
 from cmp_pyomo.solvers.factory import Choice
@@ -21,7 +22,9 @@ from cmp_pyomo.solvers.factory import Choice
 _TOLERANCE = 1e-5
 """The format's own, which is absolute."""
 _WORK = 20.0
-"""For settling which sides of the fixings are needed."""
+"""For settling which sides of the fixings are needed, and for clearer witnesses."""
+_CLEAR = 1e-3
+"""By how much a new witness must break its element, if the old one does so too narrowly."""
 
 
 def certificate(iis: Iis, rows: list[str], variables: Variables) -> tuple[dict[str, Any], int]:
@@ -32,7 +35,8 @@ def certificate(iis: Iis, rows: list[str], variables: Variables) -> tuple[dict[s
     part = iis.whole.keeping(iis.members | iis.whole.integer_bounds)
     own, m, n = part.system.variables, len(part.rows), len(part.columns)
     implied = np.append(np.zeros(m, dtype=bool), np.tile(own.integer, 2))
-    kept, points = _with_one_side_each(part, implied, list(iis.witnesses.values()))
+    clock = Clock.start(work=_WORK)
+    kept, points = _with_one_side_each(part, implied, list(iis.witnesses.values()), clock)
     names, row_names = own.labels.names(), part.system.rows.labels.names()
 
     entries: dict[str, Any] = {"rows": {name: _relaxed() for name in rows}, "columns": {}}
@@ -52,7 +56,7 @@ def certificate(iis: Iis, rows: list[str], variables: Variables) -> tuple[dict[s
 
     for element in np.flatnonzero(kept & ~implied).tolist():
         entry(element)["action"] = "keep"
-    for x in (point.over(part) for point in points):
+    for x in (_clear(part, kept | implied, point.over(part), clock) for point in points):
         broken = np.flatnonzero((kept | implied) & (part.excess(x) > _TOLERANCE)).tolist()
         if broken and not implied[broken].any() and len({id(entry(k)) for k in broken}) == 1:
             entry(broken[0])["certificate"] = {names[j]: x[j] for j in np.flatnonzero(x).tolist()}
@@ -65,8 +69,27 @@ def _relaxed() -> dict[str, Any]:
     return {"action": "relax"}
 
 
+def _clear(part: Subsystem, held: Mask, x: Vector, clock: Clock) -> Vector:
+    """The witness `x`, or another if it breaks its element by less than the format can see."""
+    excess, m, n = np.where(held, part.excess(x), -np.inf), len(part.rows), len(x)
+    if not 0 < excess.max() <= _TOLERANCE or clock.expired:
+        return x
+    worst, system, owner = int(excess.argmax()), part.system, np.where(held, ALWAYS, ABSENT)
+    field, k = ("rows", worst) if worst < m else ("variables", (worst - m) % n)
+    old, value = getattr(system, field), (system.rows.values(x) if worst < m else x)[k]
+    lower, upper = old.lower.copy(), old.upper.copy()
+    beyond = (upper[k] + _CLEAR, np.inf) if value > upper[k] else (-np.inf, lower[k] - _CLEAR)
+    lower[k], upper[k] = beyond
+    if worst >= m:
+        owner[[m + k, m + n + k]] = ALWAYS
+    changed: dict[str, Any] = {field: replace(old, lower=lower, upper=upper)}
+    reversed_ = replace(part, system=replace(system, **changed), owner=owner, count=0)
+    answer = Oracle(reversed_, Choice(), clock).test(reversed_.members, clock)
+    return answer.x if answer.holds and answer.x is not None else x
+
+
 def _with_one_side_each(
-    part: Subsystem, implied: Mask, witnesses: list[Point]
+    part: Subsystem, implied: Mask, witnesses: list[Point], clock: Clock
 ) -> tuple[Mask, list[Point]]:
     """The elements to keep. A fixing is two bounds, of which a conflict seldom needs both."""
     m, present = len(part.rows), part.owner != ABSENT
@@ -78,7 +101,7 @@ def _with_one_side_each(
         return present, witnesses
     owner = np.where(present, ALWAYS, ABSENT)
     owner[sides] = np.arange(len(sides))
-    split, clock = replace(part, owner=owner, count=len(sides)), Clock.start(work=_WORK)
+    split = replace(part, owner=owner, count=len(sides))
     thinning = Thinning(Points(split), split.members, Choice())
     for point in witnesses:
         thinning.points.add(split, point.over(part), clock)

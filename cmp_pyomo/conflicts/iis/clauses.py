@@ -50,7 +50,7 @@ class ClauseTests:
         self._n, self._open = len(part.columns), part.members.copy()
         self._selector = (self._n + np.cumsum(self._open)) * self._open
         self._top, self._work = self._n + int(self._open.sum()), 0.0
-        self._sat: Any = Solver(name="minisat22")
+        self._sat: Any = Solver(name="glucose4")
         for owner, terms, least in _inequalities(part):
             if clock.out_of_time:
                 raise _TooLargeError

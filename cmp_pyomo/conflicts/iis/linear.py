@@ -12,12 +12,15 @@ from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.status import Status
 from cmp_pyomo.solvers.factory import Choice
+from cmp_pyomo.solvers.highs import Highs
 from cmp_pyomo.solvers.plugin import Solution, Solver
 from cmp_pyomo.solvers.program import Program
 from cmp_pyomo.solvers.units import with_rows_scaled_up
 
 _WHOLE = 1e-9
 """A value this near to a whole number is that number."""
+_QUICK_WORK = 1.5
+"""For a MIP with no heuristics and few cuts, before one with the solver's own settings."""
 _NOISE = 1e-12
 """An entry of a ray this small, beside the terms that it is summed from, is rounding."""
 
@@ -30,7 +33,6 @@ class LinearTests:
             Program(np.zeros(len(own)), own.lower, own.upper, rows.matrix, rows.lower, rows.upper)
         )
         self._warm: dict[str, Solver] = {}
-        self._mip: Solver | None = None
         self._last: Vector | None = None
         """The latest point with whole numbers."""
 
@@ -87,9 +89,16 @@ class LinearTests:
         rows = np.flatnonzero(self._part.holding(members)[: len(whole.row_lower)])
         kept = whole.matrix[rows], whole.row_lower[rows], whole.row_upper[rows]
         program = Program(whole.cost, whole.lower, whole.upper, *kept, integer=self._integer)
-        self._mip = self._mip or self._choice.create(program.needs)
-        self._mip.load(program)
-        found = self._mip.solve(clock, gap=ANY_POINT)
+        guided, quick = replace(program, cost=_guide(program)), self._choice.create(program.needs)
+        if isinstance(quick, Highs):
+            quick.keep_short()
+            quick.prefer(mip_allow_cut_separation_at_nodes=False, mip_detect_symmetry=False)
+        quick.load(guided)
+        found = quick.solve(clock.working(_QUICK_WORK), gap=ANY_POINT)
+        if found.status is not Status.INFEASIBLE and found.x is None and not clock.expired:
+            thorough = self._choice.create(program.needs)
+            thorough.load(program)
+            found = thorough.solve(clock, gap=ANY_POINT)
         if found.status is Status.INFEASIBLE:
             return Answer(False)
         if found.x is None or found.status in (Status.INACCURATE, Status.FAILED):
@@ -133,3 +142,13 @@ class LinearTests:
 
         slopes *= max((1.0, -1.0), key=margin)
         return self._part.owners(np.concatenate([ray != 0, slopes < 0, slopes > 0]))
+
+
+def _guide(program: Program) -> Vector:
+    """Costs that lead into the longest inequality, often a budget. They guide the branching."""
+    ways = np.isfinite(program.row_upper) * 1.0 - np.isfinite(program.row_lower)
+    if not ways.any():
+        return program.cost
+    row = int(np.argmax(np.diff(program.matrix.indptr) * abs(ways)))
+    cost = ways[row] * program.matrix[[row]].toarray()[0]
+    return np.where(np.isfinite(np.where(cost > 0, program.lower, program.upper)), cost, 0.0)

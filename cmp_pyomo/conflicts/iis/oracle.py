@@ -20,8 +20,8 @@ _SAT_WORK = 0.5
 
 class Oracle:
     def __init__(self, part: Subsystem, choice: Choice, clock: Clock) -> None:
-        self.part, self._choice = part, choice
-        self._clauses = ClauseTests.of(part, clock) if choice.name == AUTO else None
+        """`clock` is charged for writing the rows as clauses, if that comes to be done."""
+        self.part, self._choice, self._clock = part, choice, clock
         self._sat_work = _SAT_WORK
 
     @property
@@ -51,7 +51,7 @@ class Oracle:
             allowed *= 4
             answer = self._linear.test(members, clock.working(allowed))
             if answer.holds is not None:
-                self._sat_work /= 2
+                self._sat_work = max(self._sat_work / 2, _SAT_WORK / 4)
                 return answer
             self._sat_work = allowed
         return Answer(None)
@@ -65,6 +65,10 @@ class Oracle:
             return Answer(None)
         continuous = replace(system.variables, integer=np.zeros(len(system.variables), dtype=bool))
         return self._curved(replace(system, variables=continuous), members, clock)
+
+    @cached_property
+    def _clauses(self) -> ClauseTests | None:
+        return ClauseTests.of(self.part, self._clock) if self._choice.name == AUTO else None
 
     @cached_property
     def _linear(self) -> LinearTests:

@@ -16,7 +16,7 @@ import numpy as np
 from cmp_pyomo.conflicts.iis.exchanges import smaller
 from cmp_pyomo.conflicts.iis.oracle import Oracle
 from cmp_pyomo.conflicts.iis.points import Point, Points
-from cmp_pyomo.conflicts.iis.starts import around, grown, sparsest
+from cmp_pyomo.conflicts.iis.starts import around, grown, refuted, sparsest
 from cmp_pyomo.conflicts.iis.subsystem import Subsystem
 from cmp_pyomo.conflicts.iis.thinning import Thinning
 from cmp_pyomo.core.arrays import Indices, Mask
@@ -60,7 +60,7 @@ def find_iis(
     """
     first, every = clock.extended(_GRACE), whole.members
     oracle, rng = Oracle(whole, choice, first), np.random.default_rng(seed or 0)
-    answer = relaxed = oracle.relaxed(every, first)
+    answer = relaxed = refuted(oracle, every, choice, rng, first)
     is_linear = relaxed.holds is False and relaxed.core is not None
     needs_integers = whole.system.variables.integer.any() and relaxed.holds is not False
     if needs_integers and (oracle.names_cores or not is_infeasible):

@@ -1,11 +1,13 @@
 """Small sets of members that cannot hold, for the deletion filter to start from."""
 
+from itertools import islice
+
 import numpy as np
 
 from cmp_pyomo.conflicts.growth import find_conflict
 from cmp_pyomo.conflicts.iis.linear import LinearTests
 from cmp_pyomo.conflicts.iis.oracle import Oracle
-from cmp_pyomo.conflicts.iis.subsystem import Subsystem
+from cmp_pyomo.conflicts.iis.subsystem import Answer, Subsystem
 from cmp_pyomo.conflicts.iis.vertices import vertices
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
@@ -13,6 +15,7 @@ from cmp_pyomo.solvers.factory import Choice
 
 _NEAR_ROWS = 2000
 """A model of so many rows is searched whole, and a larger one around the conflict at hand."""
+_FEW_ROWS, _TRIES = 100, 4
 _WORK = 1.0
 """For the conflicts that share no row with the first; and again for the vertices."""
 _MOST_DISJOINT = 10
@@ -37,6 +40,32 @@ def around(whole: Subsystem, members: Mask) -> Mask:
     return members | whole.involved(whole.owners(np.flatnonzero(rows)) | ~near)
 
 
+def refuted(
+    oracle: Oracle, members: Mask, choice: Choice, rng: np.random.Generator, clock: Clock
+) -> Answer:
+    """The linear relaxation's answer, with a core if it cannot hold.
+
+    On an ill-conditioned LP solvers stall over bare feasibility, but still find a vertex. So that
+    comes first, except where it is much the slower way: on the smallest models and on large ones.
+    """
+    whole = oracle.part
+
+    def by_vertex() -> Answer:
+        part = whole.keeping(members)
+        for core in islice(vertices(part, ~whole.integer_bounds, choice, rng, clock), _TRIES):
+            if LinearTests(part.keeping(core), choice).relaxed(core, clock).holds is False:
+                return Answer(False, core=core)
+        return Answer(None)
+
+    if whole.system.rows.curves:
+        return oracle.relaxed(members, clock)
+    is_first = _FEW_ROWS < len(whole.rows) <= _NEAR_ROWS
+    answer = by_vertex() if is_first else Answer(None)
+    if answer.holds is None:
+        answer = oracle.relaxed(members, clock)
+    return by_vertex() if answer.holds is None and not (is_first or clock.expired) else answer
+
+
 def sparsest(
     oracle: Oracle, core: Mask, choice: Choice, rng: np.random.Generator, clock: Clock
 ) -> Mask:
@@ -50,7 +79,7 @@ def sparsest(
     best, rest, own = core, whole.members, clock.share(0.5).working(_WORK)
     for _ in range(_MOST_DISJOINT):  # Each wrong number makes conflicts of its own.
         rest = rest & ~(core & is_row)
-        if own.expired or (other := oracle.relaxed(rest, own).core) is None:
+        if own.expired or (other := refuted(oracle, rest, choice, rng, own).core) is None:
             break
         core, best = other, min(best, other | free, key=size)
 

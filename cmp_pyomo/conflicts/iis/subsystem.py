@@ -63,6 +63,7 @@ class Subsystem:
         # A curve refers to its variables by their positions, so then all of them stay.
         is_curved = any(held[i] for i in system.rows.curves)
         used = np.flatnonzero(self._used(held) | is_curved)
+        used = used if len(used) else np.arange(len(own))[:1]  # A model file needs a column.
         rows = system.rows.take(chosen)
         lower, upper = (ends[used] for ends in self.bounds(held))
         variables = Variables(lower, upper, own.integer[used], own.labels.take(used.tolist()))

@@ -42,11 +42,11 @@ def vertices(
     program = Program(weight, 0 * weight, np.inf * weight, matrix, target, target)
     solver, cost = choice.create(program.needs), weight
     solver.load(program)
-    while True:
+    while not clock.expired:
         for _ in range(_REWEIGHTINGS):
             solver.set_costs(every, cost)
             found = solver.solve(clock, checked=False)
-            if clock.expired or found.status is not Status.OPTIMAL or found.x is None:
+            if clock.out_of_time or found.status is not Status.OPTIMAL or found.x is None:
                 return
             used = found.x > _ZERO * found.x.max()
             if not used.any():
