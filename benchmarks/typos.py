@@ -49,6 +49,7 @@ def typo(model, kind, rng):
 
 
 def is_feasible(model):
+    """Or not shown infeasible within a few seconds."""
     spec = cmp.Problem(model).spec()
     own, rows = spec.variables, spec.rows
     if (own.lower > own.upper).any() or (rows.lower > rows.upper).any():
@@ -57,22 +58,24 @@ def is_feasible(model):
         "bounds": (own.lower, own.upper),
         "constraints": (rows.matrix, rows.lower, rows.upper),
     }
-    return milp(np.zeros(len(own)), integrality=own.integer, **limits).success
+    found = milp(np.zeros(len(own)), integrality=own.integer, options={"time_limit": 5}, **limits)
+    return found.status != 2
 
 
-def diagnosis(model, wrong):
+def diagnosis(model, wrong, limit):
     """The place of the first repair that changes a spoilt member alone, its CPU time, and all."""
     before = time.process_time()
     problem = cmp.Problem(model)
     problem.adjust(model)
-    result = problem.repair(alternatives=2, stop_after="excess", load_solutions=False)
+    options = {"alternatives": 2, "stop_after": "excess", "time_limit": limit}
+    result = problem.repair(**options, load_solutions=False)
     seconds = time.process_time() - before
     answers = [set(answer.changes["name"]) for answer in (result, *result.alternatives)]
     places = [k for k, names in enumerate(answers, start=1) if names and names <= wrong]
     return places[0] if places and seconds <= SECONDS else np.inf, seconds, answers
 
 
-def trials(name, count, seed):
+def trials(name, count, seed, limit):
     rng = np.random.default_rng([seed, *name.encode()])
     model = MODELS[name](rng)
     found = []
@@ -81,7 +84,7 @@ def trials(name, count, seed):
     for k in range(count):
         with typo(model, kind := KINDS[k % len(KINDS)], rng) as wrong:
             if not is_feasible(model):
-                place, seconds, answers = diagnosis(model, wrong)
+                place, seconds, answers = diagnosis(model, wrong, limit)
                 found.append((place, seconds))
                 print(
                     name,
@@ -108,12 +111,13 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", metavar="MODEL", help=", ".join(MODELS))
     parser.add_argument("--typos", type=int, default=25, help="for each model")
+    parser.add_argument("--time-limit", type=float, default=9.0, help="for each repair; or inf")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--write", action="store_true", help="put the table into docs/")
     given = parser.parse_args()
     lines, every = [], []
     for name in given.models or MODELS:
-        sizes, found = trials(name, given.typos, given.seed)
+        sizes, found = trials(name, given.typos, given.seed, given.time_limit)
         lines.append(line(name, [f"{size:,}" for size in sizes], given.typos, found))
         every += found
     lines.append(line("all", ["", ""], given.typos * len(lines), every))

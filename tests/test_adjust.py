@@ -291,3 +291,34 @@ def test_a_number_that_only_whole_values_show_to_be_wrong():
     result = adjusted(m).repair(alternatives=3)
     found = [changes(each) for each in (result, *result.alternatives)]
     assert found == [{"need[0]": (50, 49)}, {"cap": (10, 9)}] and result.status == "optimal"
+
+
+def test_data_that_do_not_change_leave_the_rows_and_the_cost_convex():
+    m = plant(lambda m, t: m.p[t] <= m.cap * m.on[t] * (m.price - 2))
+    m.cost.expr = m.price * sum(p**2 for p in m.p.values())
+    m.on.fix(1)
+    m.on.domain = pyo.UnitInterval
+    result = adjusted(m).repair(start={"cap": 50})
+    assert changes(result) == {"cap": (10, 50)} and result.stages["proved"].all()
+    assert result.objective == pytest.approx(3 * 6 * 50**2)
+
+
+def test_two_typos_in_nonconvex_terms_and_one_beyond_a_pole():
+    m = plant(NONCONVEX["variable"][0])
+    m.efficiency, m.output = pyo.Param(initialize=-3, mutable=True), pyo.Var(bounds=(1, 10))
+    m.fuel = pyo.Constraint(expr=m.output / m.efficiency >= 4)
+    result = adjusted(m).repair()
+    assert result.status == "optimal" and list(changes(result)) == ["cap", "efficiency"]
+    result.apply()
+    assert cmp.Problem(m).evaluate().status == "feasible"
+
+
+def test_a_param_that_multiplies_hundreds_of_binaries():
+    """Each of 80 people has three shifts at most, and needs 24 hours."""
+    m, people = pyo.ConcreteModel(), range(80)
+    m.length, m.work = (
+        pyo.Param(initialize=0.8, mutable=True),
+        pyo.Var(people, range(3), within=pyo.Binary),
+    )
+    m.hours = pyo.Constraint(people, rule=lambda m, p: m.length * sum(m.work[p, :]) >= 24)
+    assert changes(adjusted(m).repair()) == {"length": (0.8, 8)}

@@ -68,6 +68,17 @@ def test_each_part_of_a_repair_is_its_likeliest_unless_the_start_differs(count):
     assert set(problem.repair(start=start).violations["component"]) == {"link"}
 
 
+def test_a_datum_that_stands_out_only_beside_another_param_comes_first():
+    """Plants of all sizes have fuel for half their size, but for one."""
+    m, plants = pyo.ConcreteModel(), range(10)
+    m.size = pyo.Param(plants, initialize=lambda m, k: 2.0**k, mutable=True)
+    m.fuel = pyo.Param(plants, initialize=lambda m, k: 2.0**k / (10 if k == 6 else 2), mutable=True)
+    m.enough = pyo.Constraint(expr=sum(m.fuel.values()) >= 500)
+    problem = cmp.Problem(m)
+    problem.adjust(m)
+    assert list(problem.repair().changes["name"]) == ["fuel[6]"]
+
+
 @pytest.mark.parametrize("typo", [12, -120])
 def test_a_datum_that_stands_out_from_its_param_comes_first(typo):
     """Lowering the demand by a few percent would do as well, and is next."""

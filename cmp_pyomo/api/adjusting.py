@@ -119,14 +119,16 @@ def warn_of_fixed(members: Members) -> None:
 
 
 def unused_data(spec: Spec) -> list[str]:
-    """A warning for each family whose data stand in no row and no bound."""
+    """A warning for each family whose data stand nowhere in the model."""
     data = Data.of(spec)
     uses = np.bincount(spec.rows.matrix.indices, minlength=len(spec.variables))[data.columns] - 1
     uses += (data.in_curves.sum(axis=0) > 0) | (spec.objective.linear[data.columns] != 0)
+    for term in spec.objective.terms:
+        uses += np.isin(data.columns, term.columns)
     owner = spec.conditions.family[data.conditions]
     return [
-        f"No constraint or bound has the data of `{spec.families[k].name}`, so changing them mends "
-        "nothing. A rule that takes value(param) keeps only the number: use the Param itself."
+        f"The data of `{spec.families[k].name}` stand nowhere in the model, so no change of theirs "
+        "mends it. A rule that takes value(param) keeps only the number: use the Param itself."
         for k in np.setdiff1d(owner, owner[uses > 0]).tolist()
     ]
 

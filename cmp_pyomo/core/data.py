@@ -18,17 +18,10 @@ from cmp_pyomo.core.products import Products
 from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.spec import Objective, Rows, Spec
 from cmp_pyomo.core.switches import Switch
-from cmp_pyomo.core.terms import Quadratic, Smooth, curve_slopes
+from cmp_pyomo.core.terms import Quadratic, Smooth
 
 _ROUNDING = 1e-13
 """A new value this near to one of twelve digits, relatively, is that one."""
-
-
-class LinearInVariables:
-    """Marks a nonlinear term that is linear once its data have values, as x / efficiency is."""
-
-    data: Indices
-    """The columns of its data."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +65,7 @@ class Data:
 
     @cached_property
     def others(self) -> dict[int, Smooth]:
+        """Those that are Nonlinear."""
         return {i: c for i, c in self.curves.items() if not isinstance(c, Quadratic)}
 
     @cached_property
@@ -153,25 +147,24 @@ def _objective(old: Objective, x: Vector, known: Mask) -> Objective:
 
 
 def _substituted(
-    matrix: Matrix, products: Products, others: dict[int, Smooth], x: Vector, known: Mask
+    matrix: Matrix, products: Products, others: dict[int, Any], x: Vector, known: Mask
 ) -> tuple[Matrix, Vector, dict[int, Smooth]]:
     """The linear part, the constant and the curved term of each row, with `known` columns at x."""
     products = products.swapped(known[products.second])
     linear = products.take(known[products.first])
     entries = linear.factor * x[linear.first], (linear.row, linear.second)
     matrix = matrix + sp.csr_array(entries, shape=matrix.shape)
-    at = np.where(known, x, 0.0)
-    shift = matrix @ at
+    shift = matrix @ np.where(known, x, 0.0)
     curves: dict[int, Smooth] = {**products.take(~known[products.first]).curves()}
-    flat = {}
-    for i, curve in others.items():
-        if isinstance(curve, LinearInVariables) and known[curve.data].all():
-            flat[i] = curve
-            shift[i] += curve.value(at)
-        else:
-            curves[i] = curve
-    if flat:
-        matrix = matrix + curve_slopes(flat, at, matrix.shape)
+    if others:
+        terms = []
+        for i, curve in others.items():
+            constant, line, rest = curve.given(x, known)
+            shift[i] += constant
+            terms += [(i, j, slope) for j, slope in line.items()]
+            curves |= {} if rest is None else {i: rest}
+        *places, slopes = np.reshape(terms, (-1, 3)).T
+        matrix = matrix + sp.csr_array((slopes, np.array(places, dtype=int)), shape=matrix.shape)
     matrix = sp.csr_array(matrix)
     matrix.data[known[matrix.indices]] = 0.0
     matrix.eliminate_zeros()

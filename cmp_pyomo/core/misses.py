@@ -19,17 +19,22 @@ from cmp_pyomo.core.scaling import row_sizes
 from cmp_pyomo.core.spec import Spec
 
 _LEAST_PEERS = 8
-"""Among fewer members than this, none can be said to stand out."""
+"""Among fewer members than this, only a lone negative one stands out."""
 _LEAST_LINE = 3
 """An index value has an effect of its own only with so many members."""
 _ORDINARY, _LEAST_FACTOR = 3.0, 2.0
 """An outlier is more than so many deviations, and more than this factor, from what is expected."""
 _LEAST_DEVIATION, _DEVIATION_PER_MAD = 0.1, 1.4826
 """In logarithms. The second makes a median absolute deviation estimate a normal one."""
+_BETTER = 0.6
+"""Another Param predicts one if their ratio varies less than this share of the Param itself."""
 _RARE_SIGN = 0.1
 """A sign stands out if at most this share of the members have it, or only one."""
 _MOST_DISCOUNT = 1e3
 _INDEX = re.compile(r"\[[^\]]*\]")
+
+Index = tuple[tuple[object, ...], ...]
+"""That of each member of a Param."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +52,17 @@ class Misses:
             rows = with_constants(spec, data.unchanged(np.zeros(len(spec.variables)))).rows
         limit = np.abs(np.where(sides.sign > 0, rows.upper[sides.row], rows.lower[sides.row]))
         fallback, pull = row_sizes(rows.switched_on()), np.zeros(len(rows))
-        for members, indices in _params(spec):
+        params, alike = _params(spec), defaultdict(list)
+        for members, indices in params:
+            alike[indices].append(data.was[members])
+        for members, indices in params:
             values = data.was[members]
             if values.any():
                 fallback[data.own_rows[members]] = np.median(np.abs(values[values != 0]))
             if len(members) >= _LEAST_PEERS:
-                pull[data.own_rows[members]] = _pulls(values, indices)
+                pull[data.own_rows[members]] = _pulls(values, indices, alike[indices])
+            elif (values < 0).sum() == 1 < (values > 0).sum():
+                pull[data.own_rows[members]] = _MOST_DISCOUNT * (values < 0)
         sizes = np.where(limit > 0, limit, fallback[sides.row])
         discount = np.maximum(1.0, sides.sign * pull[sides.row])
         return cls(spec, sizes * discount, pull[data.own_rows] != 0)
@@ -70,24 +80,33 @@ class Misses:
         return sizes
 
 
-def _params(spec: Spec) -> list[tuple[list[int], pd.DataFrame]]:
+def _params(spec: Spec) -> list[tuple[list[int], Index]]:
     """The data of each Param, with their indices. One Param in many blocks is one Param."""
     labels = spec.variables.labels.take(Data.of(spec).columns.tolist()).items
     stems = {name: _INDEX.sub("", name) for name in {label.component for label in labels}}
     groups: dict[tuple[str, int], list[int]] = defaultdict(list)
     for k, label in enumerate(labels):
         groups[stems[label.component], len(label.full)].append(k)
-    return [(own, pd.DataFrame([labels[k].full for k in own])) for own in groups.values()]
+    return [(own, tuple(labels[k].full for k in own)) for own in groups.values()]
 
 
-def _pulls(values: Vector, indices: pd.DataFrame) -> Vector:
-    """The discount of each outlier, signed by the way back to its peers; 0 for the others."""
+def _pulls(values: Vector, indices: Index, params: list[Vector]) -> Vector:
+    """The discount of each outlier, signed by the way back to its peers; 0 for the others.
+
+    `params` are all that have the same indices.
+    """
     pulls, signs = np.zeros(len(values)), np.sign(values)
     usual = 1.0 if signs.sum() >= 0 else -1.0
     alike = signs == usual
     if alike.sum() >= _LEAST_PEERS - 1:
-        residuals = _residuals(np.log(np.abs(values[alike])), indices[alike])
-        deviation = max(_DEVIATION_PER_MAD * float(np.median(abs(residuals))), _LEAST_DEVIATION)
+        logs = np.log(np.abs(values[alike]))
+        residuals = _residuals(logs, pd.DataFrame(indices)[alike])
+        # A unit's least output, say, is better told from its greatest than from other units'.
+        others = (p[alike] for p in params if p[alike].all() and not np.array_equal(p, values))
+        ratios = [ratio - np.median(ratio) for ratio in (logs - np.log(abs(p)) for p in others)]
+        if better := [r for r in ratios if _deviation(r) < _BETTER * _deviation(residuals)]:
+            residuals = np.median(better, axis=0)
+        deviation = _deviation(residuals)
         # How much rarer than an ordinary one such a residual is, if they are normal.
         rarity = ((residuals / deviation) ** 2 - _ORDINARY**2) / 2
         discount = np.exp(np.minimum(rarity, np.log(_MOST_DISCOUNT)))
@@ -97,6 +116,10 @@ def _pulls(values: Vector, indices: pd.DataFrame) -> Vector:
             if odd.sum() <= max(1, _RARE_SIGN * alike.sum()):
                 pulls[odd] = usual * _MOST_DISCOUNT
     return pulls
+
+
+def _deviation(residuals: Vector) -> float:
+    return max(_DEVIATION_PER_MAD * float(np.median(abs(residuals))), _LEAST_DEVIATION)
 
 
 def _residuals(logs: Vector, indices: pd.DataFrame) -> Vector:

@@ -12,10 +12,11 @@ import pyomo.environ as pyo
 import scipy.sparse as sp
 from pyomo.core import expr as nodes
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException, reverse_sd
+from pyomo.repn import generate_standard_repn
 
-from cmp_pyomo.core.arrays import Indices, Matrix, Vector
+from cmp_pyomo.core.arrays import Indices, Mask, Matrix, Vector
 from cmp_pyomo.core.errors import UnsupportedError
-from cmp_pyomo.core.terms import ByColumn, Curvature, Smooth
+from cmp_pyomo.core.terms import ByColumn, Curvature, Quadratic, Smooth
 
 _OPERATORS: tuple[tuple[type, Callable[..., Any]], ...] = (
     (nodes.ProductExpression, operator.mul),
@@ -65,6 +66,23 @@ class Nonlinear(Smooth):
         theirs = {id(self.holder.y[k]): variables[j] for k, j in enumerate(self.columns)}
         return _rebuild(self.expression, theirs, library)
 
+    def given(self, x: Vector, known: Mask) -> tuple[float, dict[int, float], Smooth | None]:
+        """The constant, the slopes and the curved part that are left with `known` columns at x."""
+        own = dict(zip(self.columns.tolist(), self.holder.y.values(), strict=True))
+        column = {id(variable): j for j, variable in own.items()}
+
+        def columns_of(variables: Sequence[Any]) -> list[int]:
+            return [column[id(variable)] for variable in variables]
+
+        try:
+            for j in self.columns[known[self.columns]].tolist():
+                own[j].fix(float(x[j]), skip_validation=True)
+            repn = generate_standard_repn(self.expression)
+            slopes = dict(zip(columns_of(repn.linear_vars), repn.linear_coefs, strict=True))
+            return repn.constant, slopes, None if repn.is_linear() else curve_of(repn, columns_of)
+        finally:
+            self.holder.y.unfix()
+
     def _evaluate(self, expressions: Sequence[Any], y: Vector) -> Vector:
         for variable, entry in zip(self.holder.y.values(), y.tolist(), strict=True):
             variable.set_value(entry, skip_validation=True)
@@ -100,6 +118,20 @@ class Nonlinear(Smooth):
         ]
         rows, columns = (np.array([f[k] for f in found], dtype=np.int64) for k in (0, 1))
         return rows, columns, [f[2] for f in found]
+
+
+def curve_of(repn: Any, columns_of: Callable[[list[Any]], Sequence[int]]) -> Smooth:
+    """All that is not linear in a standard repn, as one term: only the whole need be convex."""
+    factors = [variable for pair in repn.quadratic_vars for variable in pair]
+    if repn.nonlinear_expr is not None:
+        products = zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True)
+        whole = repn.nonlinear_expr + sum(q * a * b for q, (a, b) in products)
+        used = list({id(v): v for v in (*repn.nonlinear_vars, *factors)}.values())
+        return Nonlinear.of(whole, used, np.array(columns_of(used), dtype=np.int64))
+    columns, local = np.unique(columns_of(factors), return_inverse=True)
+    entries = np.array(repn.quadratic_coefs, dtype=float), (local[::2], local[1::2])
+    half = sp.csr_array(entries, shape=(len(columns),) * 2)
+    return Quadratic(columns, sp.csr_array(half + half.T))
 
 
 def _value_or_nan(expression: Any) -> float:

@@ -51,7 +51,8 @@ class Recount:
         self._owner = conditions.of_row[soft]
         reach = np.zeros(len(rows))
         reach[soft] = conditions.cap[self._owner]
-        self._hard = self._widened(rows.lower - reach, rows.upper + reach)
+        self._capped = rows.lower - reach, rows.upper + reach
+        self._hard = self._widened(*self._capped)
         self._bounds = self._widened(spec.variables.lower, spec.variables.upper)
 
         exact = np.concatenate([spec.sparse_rows, spec.data_rows])
@@ -64,6 +65,8 @@ class Recount:
         self._kept = self._widened(rows.lower, rows.upper)
         # A value near its threshold, or a datum near its own, is moved there. The rest is counted.
         self._kept[0][exact], self._kept[1][exact] = self._exact_ends
+        self._exact, self._data = exact, self._exact_columns[len(spec.sparse_rows) :]
+        self._data_terms = rows.matrix[:, self._data] if len(self._data) else None
 
     def __call__(self, x: Vector) -> Tally:
         """The tally at `x`, once values next to a sparsity threshold are moved onto it."""
@@ -100,6 +103,19 @@ class Recount:
 
         return lower - slack(lower), upper + slack(upper)
 
+    def _intervals(self, x: Vector) -> tuple[tuple[Vector, Vector], tuple[Vector, Vector]]:
+        """Where the rows are allowed, and where they hold. Adjusted data count as their limits."""
+        if self._data_terms is None:
+            return self._hard, self._kept
+        shift, rows = self._data_terms @ x[self._data], self.spec.rows
+        shift[self._exact] = 0.0
+        hard, kept = (
+            np.add(self._widened(lower - shift, upper - shift), shift)
+            for lower, upper in (self._capped, (rows.lower, rows.upper))
+        )
+        kept[:, self._exact] = self._exact_ends
+        return (hard[0], hard[1]), (kept[0], kept[1])
+
     def _snapped(self, x: Vector, columns: Indices, targets: Vector) -> Vector:
         """`x` with as many of the moves made as break nothing hard, found by halving."""
         moved = x.copy()
@@ -114,7 +130,7 @@ class Recount:
         return self._snapped(x, columns[half:], targets[half:])
 
     def _broken(self, x: Vector) -> Mask:
-        rows = _outside(self.spec.rows.values(x), self._hard)
+        rows = _outside(self.spec.rows.values(x), self._intervals(x)[0])
         return np.concatenate([rows, _outside(x, self._bounds)])
 
     def _tally(self, x: Vector) -> Tally:
@@ -122,7 +138,7 @@ class Recount:
         values = spec.rows.values(x)
         row_excess = np.maximum(np.maximum(spec.rows.lower - values, values - spec.rows.upper), 0)
         row_excess[np.isnan(values)] = np.inf
-        row_violated = _outside(values, self._kept)
+        row_violated = _outside(values, self._intervals(x)[1])
         excess = largest_by_group(row_excess[soft], self._owner, len(spec.conditions))
         violated = np.zeros(len(spec.conditions), dtype=bool)
         violated[self._owner[row_violated[soft]]] = True
@@ -140,7 +156,7 @@ class Recount:
         fractional = spec.variables.integer & (np.abs(x - np.round(x)) > self._tolerance)
         for j in np.flatnonzero(fractional)[:1]:
             return f"`{spec.variables.labels[j].name}` = {x[j]:g} is not a whole number"
-        for i in np.flatnonzero(_outside(values, self._hard))[:1]:
+        for i in np.flatnonzero(_outside(values, self._intervals(x)[0]))[:1]:
             what = "is hard" if spec.conditions.of_row[i] == HARD else "has a smaller max_excess"
             return f"`{spec.rows.labels[i].name}` is off by {row_excess[i]:g}, and {what}"
         for k in np.flatnonzero(self._draws.left(violated) < 0)[:1] if self._budgets else ():

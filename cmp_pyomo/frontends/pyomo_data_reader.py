@@ -6,7 +6,7 @@ takes the place of each. So the user's model is not touched, not even for a mome
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,27 +19,21 @@ from pyomo.core.expr.visitor import (
 )
 from pyomo.repn import generate_standard_repn
 
-from cmp_pyomo.core.arrays import Indices, Vector, widen
+from cmp_pyomo.core.arrays import Vector, widen
 from cmp_pyomo.core.collector import collector_paused
-from cmp_pyomo.core.data import LinearInVariables
 from cmp_pyomo.core.errors import UnsupportedError
 from cmp_pyomo.core.labels import Labels, ParamLabel
 from cmp_pyomo.core.logic import Logic
-from cmp_pyomo.core.nonlinear import Nonlinear
+from cmp_pyomo.core.nonlinear import curve_of
 from cmp_pyomo.core.products import Products
 from cmp_pyomo.core.source import Members, Reading, open_ends
 from cmp_pyomo.core.spec import Objective, Rows, Variables
 from cmp_pyomo.core.terms import Smooth
 from cmp_pyomo.frontends.pyomo_members import active
-from cmp_pyomo.frontends.pyomo_reader import _bounded_parts, active_constraints, curve_of
+from cmp_pyomo.frontends.pyomo_reader import _bounded_parts, active_constraints
 
 _OPEN_END = 1e-6
 """A Param that must be positive, or negative, stays at least this share of its value."""
-
-
-@dataclass(frozen=True, eq=False)
-class _InData(Nonlinear, LinearInVariables):
-    data: Indices
 
 
 @collector_paused()
@@ -104,8 +98,7 @@ class _Rereader:
         self._stand_ins = pyo.Var(range(len(keys)), dense=True)
         self._stand_ins.construct()
         swaps = dict(zip(keys, self._stand_ins.values(), strict=True))
-        self._data = {id(new): self._column[key] for key, new in swaps.items()}
-        self._column.update(self._data)
+        self._column |= {id(new): self._column[key] for key, new in swaps.items()}
         self._copy = ExpressionReplacementVisitor(swaps, remove_named_expressions=True)
         self._entries: list[tuple[int, int, float]] = []
         self._products: list[tuple[int, int, int, float]] = []
@@ -177,7 +170,7 @@ class _Rereader:
                 repn, linear = generate_standard_repn(new), np.zeros(len(old.linear))
                 coefficients = np.array(repn.linear_coefs, dtype=float)
                 np.add.at(linear, self._columns(repn.linear_vars), coefficients)
-                terms = () if repn.is_linear() else (self._curve(repn, new),)
+                terms = () if repn.is_linear() else (curve_of(repn, self._columns),)
                 own = Objective(linear, float(repn.constant), terms, old.sign)
                 return own if old.sign > 0 else own.scaled(-1.0)
         return old
@@ -216,7 +209,7 @@ class _Rereader:
         try:
             repn = generate_standard_repn(expression)
             if repn.nonlinear_expr is not None:
-                self._curves[row] = self._curve(repn, expression)
+                self._curves[row] = curve_of(repn, self._columns)
         except UnsupportedError as error:
             raise UnsupportedError(
                 f"`{self._labels[row].name}` uses adjusted data in a way that cannot be solved. "
@@ -229,21 +222,6 @@ class _Rereader:
                 first, second = self._columns(pair)
                 self._products.append((row, first, second, factor))
         self._ends[row] = lower - repn.constant, upper - repn.constant
-
-    def _curve(self, repn: Any, expression: Any) -> Smooth:
-        curve = curve_of(repn, self._columns)
-        if not isinstance(curve, Nonlinear):
-            return curve
-        used = [*repn.nonlinear_vars, *(v for pair in repn.quadratic_vars for v in pair)]
-        data = {id(variable): variable for variable in used if id(variable) in self._data}
-        for stand_in in data.values():
-            stand_in.fixed = True
-        degree = expression.polynomial_degree()
-        for stand_in in data.values():
-            stand_in.fixed = False
-        columns = np.array([self._data[key] for key in data], dtype=np.int64)
-        own = curve.columns, curve.holder, curve.expression
-        return _InData(*own, columns) if degree in (0, 1) else curve
 
     def _rows(self) -> Rows:
         old, count = self._reading.rows, len(self._ids)

@@ -1,7 +1,7 @@
 """A Pyomo model, read into arrays and terms. The model is not changed."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,10 @@ from pyomo.repn import generate_standard_repn
 from cmp_pyomo.core.errors import InputError, UnsupportedError
 from cmp_pyomo.core.labels import Label, Labels
 from cmp_pyomo.core.logic import Logic
-from cmp_pyomo.core.nonlinear import Nonlinear
+from cmp_pyomo.core.nonlinear import curve_of
 from cmp_pyomo.core.source import Reading, open_ends
 from cmp_pyomo.core.spec import Objective, Rows, Variables
-from cmp_pyomo.core.terms import Quadratic, Smooth
+from cmp_pyomo.core.terms import Smooth
 from cmp_pyomo.frontends.pyomo_big_m import given_big_m
 from cmp_pyomo.frontends.pyomo_checks import (
     check_components,
@@ -198,20 +198,6 @@ class _Reader:
         ends = open_ends(*np.array(bounds, dtype=float).reshape(-1, 2).T)
         labels = Labels([self._label(variable) for variable in self._variables])
         return Variables(*ends, np.array(integer, dtype=bool), labels)
-
-
-def curve_of(repn: Any, columns_of: Callable[[list[Any]], Sequence[int]]) -> Smooth:
-    """All that is not linear in a standard repn, as one term: only the whole need be convex."""
-    factors = [variable for pair in repn.quadratic_vars for variable in pair]
-    if repn.nonlinear_expr is not None:
-        products = zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True)
-        whole = repn.nonlinear_expr + sum(q * a * b for q, (a, b) in products)
-        used = list({id(v): v for v in (*repn.nonlinear_vars, *factors)}.values())
-        return Nonlinear.of(whole, used, np.array(columns_of(used), dtype=np.int64))
-    columns, local = np.unique(columns_of(factors), return_inverse=True)
-    entries = np.array(repn.quadratic_coefs, dtype=float), (local[::2], local[1::2])
-    half = sp.csr_array(entries, shape=(len(columns),) * 2)
-    return Quadratic(columns, sp.csr_array(half + half.T))
 
 
 def _bounded_parts(constraint: Any) -> list[tuple[Any, Any, Any]]:

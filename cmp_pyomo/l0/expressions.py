@@ -9,9 +9,8 @@ from pyomo.core.expr import identify_variables
 from pyomo.repn import generate_standard_repn
 
 from cmp_pyomo.core.errors import InputError
-from cmp_pyomo.core.nonlinear import Nonlinear
+from cmp_pyomo.core.nonlinear import Nonlinear, curve_of
 from cmp_pyomo.core.spec import Objective
-from cmp_pyomo.frontends.pyomo_reader import curve_of
 
 
 def listed_variables(given: Any) -> list[Any]:

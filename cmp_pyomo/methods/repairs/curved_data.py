@@ -17,6 +17,7 @@ from cmp_pyomo.core.recount import Tally
 from cmp_pyomo.core.settings import Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.terms import Smooth
 from cmp_pyomo.methods.repairs.later_goals import LaterGoals, excess_units
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.reductions.binary_products import BinaryProducts
@@ -25,6 +26,8 @@ from cmp_pyomo.solvers.program import Needs
 
 _REACH = 1e3
 """A datum with no cap that multiplies a binary may move by this multiple of its size."""
+_EFFORT_WITH_PRODUCTS = 0.25
+"""The solver spends long on cuts for linearised products, and that is not counted as work."""
 _MOST_CURVES = 200
 """Beyond so many nonconvex rows, `auto` does not hand the whole model to a nonlinear solver."""
 
@@ -35,15 +38,14 @@ def solve_with_curved_data(run: Run, solve: Callable[[Run], None]) -> None:
     spec = run.spec.without_objective() if run.goals[-1].is_ranked else run.spec
     _check_objective(run, spec)
     reach = _REACH * Misses.of(spec).by_row()[data.own_rows]
-    form, held = BinaryProducts.of(spec, reach), None
-    rows, is_auto = _curved_rows(form.spec, data.is_datum), run.settings.solver == AUTO
-    is_taken = run.choice.offers(Needs.of_spec(form.spec)) if rows else True
-    if not is_taken or (is_auto and len(rows) > _MOST_CURVES):
-        held = np.isin(
-            data.columns, np.concatenate([form.spec.rows.curves[i].columns for i in rows])
-        )
-        columns = np.intersect1d(form.spec.rows.curves[rows[0]].columns, data.columns)
-        culprit = rows[0], int(columns[0])
+    form = BinaryProducts.of(spec, reach)
+    curves = _curves_in_data(form.spec, data.is_datum)
+    is_held = bool(curves) and (
+        not run.choice.offers(Needs.of_spec(form.spec))
+        or (run.settings.solver == AUTO and len(curves) > _MOST_CURVES)
+    )
+    if is_held:  # The other data may be enough.
+        held = np.isin(data.columns, np.concatenate([curve.columns for curve in curves.values()]))
         origin = data.unchanged(np.zeros(len(spec.variables)))
         form = BinaryProducts.of(with_constants(spec, origin, ~held), reach)
     inner = _inner_run(run, form, run.best)
@@ -51,13 +53,17 @@ def solve_with_curved_data(run: Run, solve: Callable[[Run], None]) -> None:
     run.stop_reason = inner.stop_reason
     if inner.best is not None:
         run.offer(inner.best.x[: len(spec.variables)])
-    if held is None and not len(form.guessed):
+    if not is_held and not len(form.guessed):
         run.verdict = inner.verdict
         for position, bound in enumerate(inner.bounds):
             run.prove(position, bound)
-    elif held is not None:
-        _tell_of_held(run, *culprit, inner.verdict == "infeasible")
-    elif not all(map(run.is_proved, range(len(run.goals)))):
+    if run.verdict or run.clock.out_of_time or all(map(run.is_proved, range(len(run.goals)))):
+        return
+    if curves:
+        _tell_of_nonconvex(
+            run, *next(iter(curves.items())), is_held and inner.verdict == "infeasible"
+        )
+    elif len(form.guessed):
         run.warn(
             f"`{spec.variables.labels[form.guessed[0]].name}` multiplies a binary and has no "
             f"bound, so only changes of up to {_REACH:,.0f} times its size were tried, which "
@@ -65,9 +71,9 @@ def solve_with_curved_data(run: Run, solve: Callable[[Run], None]) -> None:
         )
 
 
-def _curved_rows(spec: Spec, is_datum: Mask) -> list[int]:
+def _curves_in_data(spec: Spec, is_datum: Mask) -> dict[int, Smooth]:
     marked = np.pad(is_datum, (0, len(spec.variables) - len(is_datum)))
-    return [i for i, curve in spec.rows.switched_on().curves.items() if marked[curve.columns].any()]
+    return {i: c for i, c in spec.rows.switched_on().curves.items() if marked[c.columns].any()}
 
 
 def _check_objective(run: Run, spec: Spec) -> None:
@@ -80,17 +86,17 @@ def _check_objective(run: Run, spec: Spec) -> None:
             )
 
 
-def _tell_of_held(run: Run, row: int, column: int, is_infeasible: bool) -> None:
+def _tell_of_nonconvex(run: Run, row: int, curve: Smooth, is_needed: bool) -> None:
+    """`is_needed` says that the data in linear terms are not enough."""
     spec = run.spec
-    datum = spec.variables.labels[column].name
+    datum = spec.variables.labels[np.intersect1d(curve.columns, Data.of(spec).columns)[0]].name
     cause = f"`{spec.rows.labels[row].name}` is nonconvex once `{datum}` may change"
-    remedy = 'Exclude such data from adjust, or name solver="scip" (pip install pyscipopt).'
-    if run.best is None and is_infeasible:
-        raise UnsupportedError(
-            f"{cause}, and no answer was found without a global solver. {remedy}"
-        )
-    if not all(map(run.is_proved, range(len(run.goals)))):
-        run.warn(f"{cause}, so not every change was tried. {remedy}")
+    remedy = "Exclude such data from adjust"
+    if run.settings.solver != "scip":
+        remedy += ', or name solver="scip" (pip install pyscipopt)'
+    if run.best is None and is_needed:
+        raise UnsupportedError(f"{cause}, and no answer was found. {remedy}.")
+    run.warn(f"{cause}, so a better answer cannot be ruled out. {remedy}.")
 
 
 def _inner_run(run: Run, form: BinaryProducts, best: Tally | None) -> Run:
@@ -116,12 +122,14 @@ class CurvedLaterGoals:
         reach = 2 * float((counted.row_excess / units)[spec.soft_rows].sum()) * units[data.own_rows]
         form = BinaryProducts.of(with_constants(spec, x, counted.violated[data.conditions]), reach)
         in_cost = any(data.is_datum[term.columns].any() for term in form.spec.objective.terms)
-        self._is_exact = not in_cost and not _curved_rows(form.spec, data.is_datum)
+        self._is_exact = not in_cost and not _curves_in_data(form.spec, data.is_datum)
         if not self._is_exact:
             form = BinaryProducts.of(with_constants(spec, x), reach)
         inner = _inner_run(run, form, counted)
         inner.goals = run.goals
         self._inner = LaterGoals(inner, inner.recount(form.point(x)), last_goal, units)
+        if len(form.spec.variables) > len(spec.variables):
+            self._inner.effort = _EFFORT_WITH_PRODUCTS
 
     @property
     def tally(self) -> Tally:

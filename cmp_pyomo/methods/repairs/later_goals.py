@@ -60,6 +60,9 @@ class LaterGoals:
     The two ends of a crossed row have an excess each, since both may have to move.
     """
 
+    effort = 1.0
+    """The share of the usual work that a MIP gets with no time limit."""
+
     def __init__(
         self, run: Run, counted: Tally, last_goal: str, units: Vector | None = None
     ) -> None:
@@ -145,7 +148,7 @@ class LaterGoals:
             return self._take(goal, run.stepper(wide).solve(self._step, clock, hint))
         mip = IntegerGoal(wide, self._step.cap, start, run.choice, run.settings.rel_gap)
         share = clock.share(1.0 if goal == self._last_goal else 0.5)
-        return self._take(goal, mip.solve(share, _INTEGER_WORK[goal]))
+        return self._take(goal, mip.solve(share, self.effort * _INTEGER_WORK[goal]))
 
     def _excesses(self, tally: Tally) -> Vector:
         t = self._run.spec.sides.values(tally.row_values)[self._sides]

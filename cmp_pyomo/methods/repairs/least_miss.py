@@ -18,8 +18,9 @@ from cmp_pyomo.core.derived import with_excess_variables, with_variables
 from cmp_pyomo.core.misses import Misses
 from cmp_pyomo.core.scaling import largest_entries
 from cmp_pyomo.core.spec import Objective, Spec
-from cmp_pyomo.core.step import Step
-from cmp_pyomo.core.terms import curve_slopes
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import Step, StepResult
+from cmp_pyomo.core.terms import Quadratic, curve_slopes
 from cmp_pyomo.methods.repairs.integer_goal import IntegerGoal
 from cmp_pyomo.reductions.binary_products import BinaryProducts
 from cmp_pyomo.solvers.factory import Choice
@@ -27,12 +28,16 @@ from cmp_pyomo.steppers.table import make_stepper
 
 _REACHES = (20.0, 1e3, 1e5)
 """A datum with no cap that multiplies a binary may move by these multiples of its size, in turn."""
-_GAP, _MIP_WORK = 1e-3, 4.0
+_MANY_PRODUCTS, _STRETCHES = 200, (1.0, 1.05, 1.3, 2.0)
+"""With more products the exact MIP is slow, so these multiples of the relaxed change are tried."""
+_GAP, _MIP_WORK, _FIXED_WORK = 1e-3, 1.5, 0.5
 """A MIP here only ranks a choice, so it stops at this gap; with no time limit, after this work."""
 _MOST_STEPS, _SETTLED = 15, 1e-9
 """Newton's method ends after so many steps, or once no datum moves by this share of its size."""
 _BREACH_COST = 1e4
 """Beside a miss of 1, for breaking a linearised row by its own size."""
+_STEEPEST = 1e12
+"""A tangent with larger numbers is too near to a pole for any solver."""
 _TRUSTED = 4.0
 """A datum in a function, which may have a pole at 0, changes by at most this factor in a step."""
 
@@ -52,6 +57,8 @@ class LeastMiss:
         if not len(data) or not Data.of(spec).curves:
             x = self._solved(self._priced(spec, dropped), dropped, clock, near)
             return None if x is None else x[: len(near)]
+        if spec.has_integers and len(Data.of(spec).products) > _MANY_PRODUCTS:
+            return self._by_fixing(spec, dropped, near, clock)
         for reach in _REACHES:
             form = BinaryProducts.of(spec, reach * self._sizes[data.own_rows])
             wide = self._priced(form.spec, dropped)
@@ -60,6 +67,32 @@ class LeastMiss:
             if x is not None or not len(form.guessed) or clock.expired:
                 break
         return None if x is None else x[: len(near)]
+
+    def _by_fixing(self, spec: Spec, dropped: Mask, near: Vector, clock: Clock) -> Vector | None:
+        """Fixing the data where the relaxation wants them, or beyond, leaves a plain MIP."""
+        data, own = self._data, spec.variables
+        columns = data.columns[dropped[data.conditions]]
+        relaxed = replace(spec, variables=replace(own, integer=np.zeros(len(own), dtype=bool)))
+        wide = self._priced(relaxed, dropped)
+        start = np.pad(near, (0, len(wide.variables) - len(near)))
+        if (found := self._from_either_sign(wide, dropped, start, columns, clock)) is None:
+            return None
+        change = (found[: len(near)] - near) * data.is_datum
+        for stretch in _STRETCHES:
+            moved = np.where(
+                own.integer, np.sign(change) * np.ceil(abs(stretch * change)), stretch * change
+            )
+            fixed = with_constants(spec, np.clip(near + moved, own.lower, own.upper))
+            result = self._whole(self._priced(fixed, dropped), dropped, clock, _GAP, _FIXED_WORK)
+            if result.status is not Status.INFEASIBLE or not change.any():
+                break
+        return None if result.point is None else result.point[: len(near)]
+
+    def _whole(
+        self, spec: Spec, dropped: Mask, clock: Clock, gap: float, most_work: float
+    ) -> StepResult:
+        cap = Step.restricted(spec, ~dropped).cap
+        return IntegerGoal(spec, cap, None, self._choice, gap).solve(clock, most_work)
 
     def _priced(self, spec: Spec, dropped: Mask) -> Spec:
         """With a column for the excess of each dropped side, and their total miss to minimise."""
@@ -73,8 +106,7 @@ class LeastMiss:
         self, spec: Spec, dropped: Mask, clock: Clock, near: Vector, gap: float = _GAP
     ) -> Vector | None:
         if spec.has_integers:
-            cap = Step.restricted(spec, ~dropped).cap
-            return IntegerGoal(spec, cap, None, self._choice, gap).solve(clock, _MIP_WORK).point
+            return self._whole(spec, dropped, clock, gap, _MIP_WORK).point
         start = np.pad(near, (0, len(spec.variables) - len(near))) if spec.rows.curves else None
         step = replace(Step.restricted(spec, ~dropped), checked=False)
         return make_stepper(spec, self._choice).solve(step, clock, start).point
@@ -86,7 +118,7 @@ class LeastMiss:
         curves = {i: c for i, c in spec.rows.curves.items() if np.isin(c.columns, columns).any()}
         if not curves:
             return self._solved(spec, dropped, clock, start)
-        others = [self._data.others[i].columns for i in curves if i in self._data.others]
+        others = [curve.columns for curve in curves.values() if not isinstance(curve, Quadratic)]
         wary = np.intersect1d(columns, np.concatenate([columns[:0], *others]))
         newton = _Newton(spec, list(curves), columns, wary)
         for _ in range(2 if len(wary) else 1):
@@ -131,7 +163,7 @@ class _Newton:
         slopes, shift = curve_slopes(self._curves, x, rows.matrix.shape), np.zeros(len(rows))
         shift[self._rows] = [curve.value(x) for curve in self._curves.values()]
         shift -= slopes @ x
-        if not np.isfinite(shift).all():
+        if not np.abs(np.append(shift, slopes.data)).max() < _STEEPEST:
             return None
         lower, upper = own.lower.copy(), own.upper.copy()
         wary = self._wary[x[self._wary] != 0]

@@ -17,7 +17,7 @@ from cmp_pyomo.core import work
 from cmp_pyomo.core.arrays import Indices, Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.data import Data
-from cmp_pyomo.core.errors import UnsupportedError
+from cmp_pyomo.core.errors import SolverError, UnsupportedError
 from cmp_pyomo.core.goals import Draws, budgets_of
 from cmp_pyomo.core.misses import Misses
 from cmp_pyomo.core.recount import Recount, Tally
@@ -223,14 +223,10 @@ class RepairSearch:
         try:
             x = self.least_miss(node.dropped, near, clock.share(_SOLVE_SHARE))
             if x is None or not self._offer(node, x):
-                self._learn(
-                    entry,
-                    node,
-                    whole_conflict(
-                        self._spec, node.dropped, near, self._choice, clock.share(_SOLVE_SHARE)
-                    ),
-                )
-        except UnsupportedError:  # The user's solver does not take such a problem.
+                share = clock.share(_SOLVE_SHARE)
+                needs = whole_conflict(self.misses, node.dropped, near, self._choice, share)
+                self._learn(entry, node, needs)
+        except (UnsupportedError, SolverError):  # The solver does not take it, or its numbers.
             self._learn(entry, node, None)
 
     def _offer(self, node: _Node, x: Vector) -> bool:

@@ -9,24 +9,30 @@ from cmp_pyomo.conflicts.subsystems import System, system_keeping
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.data import Data, with_constants
-from cmp_pyomo.core.spec import HARD, Spec
+from cmp_pyomo.core.misses import Misses
+from cmp_pyomo.core.spec import HARD
 from cmp_pyomo.solvers.factory import Choice
+
+_AFTER_OUTLIERS = 1e-3
+"""Nothing bounds the misses here. The others are taken to need this, so outliers go first."""
 
 
 def whole_conflict(
-    spec: Spec, dropped: Mask, near: Vector, choice: Choice, clock: Clock
+    misses: Misses, dropped: Mask, near: Vector, choice: Choice, clock: Clock
 ) -> Vector | None:
-    """0 for each member among the kept conditions, and infinity elsewhere; None if none is found.
+    """About 0 for each kept condition in it, and infinity elsewhere; None if none is found.
 
     A datum is a member if it stands in one of the conflict's rows.
     """
+    spec = misses.spec
     data, flat, m = Data.of(spec), spec, len(spec.rows)
     if len(data):
         flat = with_constants(spec, data.unchanged(near), dropped[data.conditions])
     if clock.expired or Data.of(flat).curves:
         return None
     system = system_keeping(flat, ~dropped)
-    found = find_conflict(system, near, choice, clock)
+    rounded = np.where(spec.variables.integer, np.round(near), near)
+    found = find_conflict(system, rounded, choice, clock)
     if found.holds is not False:
         return None
     owner = np.append(np.full(m, ABSENT), np.full(2 * len(spec.variables), ALWAYS))
@@ -41,4 +47,7 @@ def whole_conflict(
     members = np.append(spec.conditions.of_row[rows], data.conditions[uses])
     needs = np.full(len(dropped), np.inf)
     needs[members[members != HARD]] = 0.0
+    if misses.outliers[uses].any():
+        needs[needs == 0] = _AFTER_OUTLIERS
+        needs[data.conditions[uses & misses.outliers]] = 0.0
     return np.where(dropped, np.inf, needs)
