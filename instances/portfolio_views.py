@@ -57,7 +57,6 @@ def presented(
         figures[f"holdout {measure}"] = holdout.figures()[str(key)]
     has_path = aim in ("variance", "tracking") or fitted.index is not None
     risk: list[Part] = [
-        *([paths({"portfolio": samples})] if has_path else []),
         _risk_table(samples, level),
         "VaR and CVaR are given as returns, like the floor: lower is worse."
         if floor is not None
@@ -67,6 +66,7 @@ def presented(
     ]
     sections = [
         _weights(held),
+        *([Section("Path", [paths({"portfolio": samples})], terminal=False)] if has_path else []),
         *([] if sectors is None else [Section("Sectors", [sectors.round(9)])]),
         Section("Risk", risk),
         *(_shortfalls(name, s) for name, s in samples.items() if s.under.any()),
@@ -100,7 +100,10 @@ def by_size(points: Sequence[Findings], aim: str) -> Section:
     title = f"The {measure} for each number of assets"
     chart = Chart("assets", title, "assets", measure, curves, from_zero=aim == "tracking")
     lines["status"] = [point.status for point in points]
-    return Section("The frontier against the number of assets", [chart, lines], terminal=False)
+    parts: list[Part] = [chart, lines]
+    if len(points) == 1:
+        parts.append("No other size was found: none meets the limits, or the time ran out.")
+    return Section("The frontier against the number of assets", parts, terminal=False)
 
 
 def count_held(findings: Findings) -> int:

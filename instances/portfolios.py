@@ -83,7 +83,7 @@ class Portfolio(Problem):
         names = [family.name for family in self.families]
         if result.x is None or _ASSETS not in names or (held := views.count_held(result)) < 2:
             return result
-        request, spec = Request.of("search", solver, options), self.spec()
+        request, spec = Request.of("auto", solver, options), self.spec()
         clock = request.clock.share(at_most=np.inf if request.clock.is_timed else _SIZES_WORK)
         counts = np.unique(np.linspace(1, held - 1, _MOST_SIZES).round()).tolist()
         points = trace_frontier(request.plan, spec, names.index(_ASSETS), counts, clock)

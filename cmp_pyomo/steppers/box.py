@@ -95,6 +95,8 @@ class BoxStepper:
             self._z = known.x / scale
             return replace(known, x=known.x.copy())
         guess = self._z if start is None else np.nan_to_num(start) / scale
+        if np.array_equal(box.total(np.abs(loss.latest)) > 0, step.dropped):
+            guess = loss.latest
         ends = lower / scale, upper / scale
         fit = minimize(loss, *ends, guess, clock, tilt=tilt * scale / step.factor)
         if not fit.converged and not clock.out_of_time and not self._is_beyond_reach(fit.z):

@@ -94,6 +94,7 @@ class Subsets:
     def offer(self, subset: Subset) -> Subset:
         """Fit it exactly, and hand it to the board."""
         subset = self.fit(subset.on, subset.fit.z, EXACT)
+        self.loss.latest = subset.fit.z
         self._board.offer(subset.fit.z * self.loss.scale)
         self.clock.charge(self.loss.work_at(len(self.loss)) + 100 * CALL)
         return subset

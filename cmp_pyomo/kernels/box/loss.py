@@ -42,6 +42,8 @@ class Loss:
         self.gram = gram_of(quadratic, squares, weight, self.scale)
         self.relaxed: dict[bytes, StepResult] = {}
         """The first step that was solved and checked. Each point of a frontier asks for it."""
+        self.latest = np.zeros(n)
+        """The last point that a search has offered. The step that checks it starts there."""
 
     def __len__(self) -> int:
         return len(self.scale)
