@@ -31,5 +31,7 @@ def _of_term(term: Term, x: Vector) -> float:
     if isinstance(term, LeastSquares):
         # A residual is rounded before it is squared, so large terms that cancel cost little.
         # The second part is the last digit of the sum at x = 0, where a perfect fit ends.
-        return _PLAIN_SUM * float(np.abs(term.gradient(x)) @ sizes + term.weight @ term.target**2)
+        matrix, y = term.in_use(x)
+        slopes = matrix.T @ (2 * term.weight * term.residual(x))
+        return _PLAIN_SUM * float(np.abs(slopes) @ np.abs(y) + term.weight @ term.target**2)
     return _SOLVED_SUM * abs(term.value(x))

@@ -121,10 +121,15 @@ class LeastSquares(Term):
         return column_peaks(self.matrix)
 
     def residual(self, x: Vector) -> Vector:
+        matrix, y = self.in_use(x)
+        return np.asarray(matrix @ y - self.target)
+
+    def in_use(self, x: Vector) -> tuple[Any, Vector]:
+        """B and y, without the columns at which y is zero where that saves time."""
         y, full = x[self.columns], full_view(self.matrix)
         if full is not None and _FEW_NONZEROS * len(used := np.flatnonzero(y)) < len(y):
-            return np.asarray(full[:, used] @ y[used] - self.target)
-        return np.asarray(self.matrix @ y - self.target)
+            return full[:, used], y[used]
+        return self.matrix, y
 
     def value(self, x: Vector) -> float:
         return float(self.weight @ self.residual(x) ** 2)

@@ -54,7 +54,7 @@ def relaxed(board: Board, tools: Tools) -> StepResult | None:
             board.note_failure(result.message)
         else:
             board.prove(result.bound)
-            is_cold = board.best is None and tools.start is None
+            is_cold = board.best is None and (tools.start is None or board.clock.out_of_time)
             if is_cold and result.x is not None and suits_box(stage.spec):
                 tools.polish(_largest(stage, result.x), standings.grace().extended(_FIRST_FIT))
     board.relaxation, board.first_bound = result, board.bound

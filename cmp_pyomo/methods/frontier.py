@@ -20,15 +20,15 @@ from cmp_pyomo.core.settings import Start
 from cmp_pyomo.core.spec import Spec
 from cmp_pyomo.methods.driver import Plan
 from cmp_pyomo.parallel.pool import Pool
-from cmp_pyomo.steppers.box import suits_box
+from cmp_pyomo.steppers.box import is_large_box
 
 MOST_POINTS = 41
 """Without `counts`, a longer frontier is sampled at this many budgets."""
 _WORTH = 5.0
 """Without a time limit, the whole frontier gets the work of this many solves."""
-_BEYOND_PROOF, _SEARCH_WORTH, _SEARCH_RISING = 60, 1.3, 0.4
-"""The best subsets of more columns or groups than this are beyond proof, and a few swaps lead
-from each to the next. They get the work of fewer solves, and less of it on the way up."""
+_SEARCH_WORTH, _SEARCH_RISING = 1.2, 0.4
+"""The best subsets of many columns or groups are beyond proof, and a few swaps lead from each to
+the next. They get the work of fewer solves, and less of it on the way up."""
 _LEAST_VISIT = 0.03
 """A point gets this much even when its share is used up: the last steps alone would cost more."""
 _TOP, _RISING = 0.1, 0.7
@@ -51,7 +51,7 @@ def trace_frontier(
     start: Start | None = None,
 ) -> list[tuple[Spec, Outcome]]:
     """The points that no other dominates, by rising count; or one failure if there is none."""
-    only_searches = suits_box(spec) and len(spec.conditions) > _BEYOND_PROOF
+    only_searches = is_large_box(spec)
     whole = plan.clock_for(spec, clock, _SEARCH_WORTH if only_searches else _WORTH)
     weight = spec.conditions.weight * (spec.conditions.family == family)
     alone = replace(plan.settings, workers=1, executor=None)

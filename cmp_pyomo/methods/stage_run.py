@@ -17,6 +17,7 @@ from cmp_pyomo.engines.tools import Tools
 from cmp_pyomo.kernels.interior.shape import suits_condensed
 from cmp_pyomo.methods.run import Run
 from cmp_pyomo.reductions.table import reduced
+from cmp_pyomo.steppers.box import is_large_box
 
 _POLISH = "polish"
 """In the table of engines: the steps from a start, from an earlier goal, and at the end."""
@@ -110,6 +111,8 @@ def _try_start(run: Run) -> None:
         violated = run.recount(start.x).violated if start.violated is None else start.violated
         if start.violated is None or np.array_equal(run.recount(start.x).violated, violated):
             run.offer(start.x)
+        if start.violated is None and is_large_box(run.spec):
+            return  # The subset search refits it, be it within the budgets or not.
         if run.best is not None and suits_condensed(run.spec):
             return  # `make_local` polishes the start at the end, if it is still the best.
         if run.goals[-1].is_ranked and run.spec.has_integers and _mends(run, start.x, violated):

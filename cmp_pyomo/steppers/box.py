@@ -17,6 +17,7 @@ from cmp_pyomo.core.verdicts import checked_optimum
 from cmp_pyomo.kernels.box.loss import Loss, loss_of
 from cmp_pyomo.kernels.box.newton import MOST_FREE, minimize, wants_to_move
 
+_BEYOND_PROOF = 60
 _SPARSE_COLUMN = 10
 """With more nonzeros a column than this, a sparse factorisation fills in like a dense one."""
 
@@ -30,9 +31,14 @@ def suits_box(spec: Spec) -> bool:
         and not (len(spec.hard_rows) or spec.has_integers or rows.curves)
         and not (rows.lower.any() or rows.upper.any())
         and bool((np.diff(rows.matrix.indptr) == 1).all() and (rows.matrix.data == 1).all())
-        and len(np.unique(rows.matrix.indices)) == len(rows)
+        and np.count_nonzero(np.bincount(rows.matrix.indices)) == len(rows)
         and spec.objective.is_piecewise_quadratic
     )
+
+
+def is_large_box(spec: Spec) -> bool:
+    """Whether it `suits_box`, with more conditions than a proof is likely to handle."""
+    return len(spec.conditions) > _BEYOND_PROOF and suits_box(spec)
 
 
 @dataclass(frozen=True, eq=False)
