@@ -211,3 +211,14 @@ def test_other_shapes_are_declined(change):
         problem.soften(row, penalty=1)
     own = stage_run_of(problem)
     assert isinstance(SubsetSearch.suits(own.stage, own.board.shape, own.tools.choice), Refusal)
+
+
+def test_a_frontier_of_many_columns_uses_each_budget():
+    """Every budget below the full support has a refitted point, and none is left unspent."""
+    drawn = Drawn(2, BOUNDS[1], 20, 150, 70)
+    problem = drawn.problem()
+    problem.sparsify(problem.variables, at_most=20)
+    frontier = problem.frontier(counts=[2, 8, 20])
+    assert [result.count for result in frontier] == [2, 8, 20]
+    for result in frontier:
+        assert result.objective == pytest.approx(drawn.least(np.flatnonzero(result.x)))
