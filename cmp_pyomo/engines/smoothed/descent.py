@@ -21,6 +21,8 @@ _EXTRA_ROUNDS, _WORTH_A_ROUND = 12, 0.003
 """And up to so many follow the schedule, while each gains this share."""
 _CLOSING = 2.0
 """The rounds that it takes to make the chosen rows hold."""
+_OVERRUN = 0.25
+"""The seconds by which the last round may pass a deadline. Without it, the point is of no use."""
 _FEWER, _HURRIED, _BRISK = 0.7, 0.25, 0.35
 """With a share of the time that it needs, a phase gets this multiple of that share of iterations,
 and at least the second. Down to the third, two phases share a factor, and below it four."""
@@ -73,7 +75,8 @@ class Descents:
             # Short of time, phases get fewer iterations, and several share one factor.
             pace = min(1.0, self._rounds_left() / (len(phases) - k + _CLOSING))
             own = count if pace == 1 else math.ceil(count * max(_HURRIED, pace * _FEWER))
-            shares = 0 if pace == 1 or rise > _STEADY else 1 if pace > _BRISK else 3
+            # The first factor is not shared, since it knows nothing of the rows that will be held.
+            shares = 0 if pace == 1 or k < 2 or rise > _STEADY else 1 if pace > _BRISK else 3
             shared = shared + 1 if shared < shares else 0
             fading = noise ** max(0.0, 1 - k / max(1, len(phases) - 2))
             rise = self._round(own, Pricing(terms, phase, own, fading), shared > 0)
@@ -81,7 +84,9 @@ class Descents:
             self._carry_on(phases[-1], count)
         given_up = self.chosen(method.point.excess, method.point.duals)
         close = method.resume if self._rounds_left() < _CLOSING else method.round
+        clock, method.clock = method.clock, method.clock.extended(_OVERRUN)
         close(own, holding(self._soft & ~given_up))
+        method.clock = clock
         charge = terms.price @ (given_up & (method.point.excess > 0))
         return Candidate(method.objective() + float(charge), method.point, given_up)
 

@@ -162,7 +162,7 @@ class SmoothedSearch:
         broken = ~given_up & (to > 0) & (at <= 0) & (form.curvature == 0)
         shares = at[broken] / (at - to)[broken]
         # A priced row may stay broken, so it can pay to stop short of the worst few.
-        for share in np.percentile(shares, [0, 2, 10]) if len(shares) else [1.0]:
+        for share in np.percentile(shares, [0, 2, 10, 50]) if len(shares) else [1.0]:
             self._board.offer(anchor + share * (x - anchor))
 
     def _can_do_without_polish(self, found: Candidate) -> bool:
