@@ -181,9 +181,11 @@ def regression(
     mean, deviation = _moments(values)
     units, shifts = _units(deviation, y), _shifts(mean, deviation)
     level = float(_shifts(y.mean(), y.std()))
-    matrix = np.ones((len(y), n))  # Built in place: a wide table may fill much of the memory.
+    matrix = np.empty((len(y), n))  # Built in place: a wide table may fill much of the memory.
+    matrix[:, 0] = 1.0
     np.subtract(values, shifts, out=matrix[:, 1:])
-    matrix[:, 1:] *= units
+    if (units != 1).any():
+        matrix[:, 1:] *= units
     squares = LeastSquares(np.arange(n), compressed(matrix), y - level, np.ones(len(y)))
     labels = Labels.named([design.intercept, *design.predictors.columns.tolist()])
     variables = Variables(*as_bounds(None, n), np.zeros(n, dtype=bool), labels)

@@ -8,7 +8,10 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import cmp_pyomo as cmp
+from cmp_pyomo.api.request import Request
+from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.instances import portfolio
+from cmp_pyomo.methods import frontier
 
 ASSETS = list("ABCDE")
 
@@ -180,3 +183,11 @@ def test_faulty_keywords_are_named(frame, keywords, words):
 def test_a_return_out_of_reach_names_the_highest(frame):
     result = portfolio(frame, minimise="variance", min_return=8, max_assets=2).solve()
     assert result.status == "infeasible" and f"{frame.mean().max():.6g}" in result.summary()
+
+
+def test_a_frontier_lengthens_shares_that_the_relaxation_uses_up(frame, monkeypatch):
+    monkeypatch.setattr(frontier, "_LEAST_VISIT", 1e-9)
+    spec = portfolio(frame, minimise="tracking", index="Market", max_assets=3).spec()
+    plan = Request.of("search", "auto", {}).plan
+    points = frontier.trace_frontier(plan, spec, 0, [1, 2, 3], Clock.start(work=1e-8))
+    assert points[-1][1].tally is not None

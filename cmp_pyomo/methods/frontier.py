@@ -31,6 +31,7 @@ _SEARCH_WORTH, _SEARCH_RISING = 1.2, 0.4
 the next. They get the work of fewer solves, and less of it on the way up."""
 _LEAST_VISIT = 0.03
 """A point gets this much even when its share is used up: the last steps alone would cost more."""
+_SETTING_UP = ("start", "relaxation", "polish")
 _TOP, _RISING = 0.1, 0.7
 """The shares for finding where the frontier ends, and then for the pass from below."""
 
@@ -79,9 +80,15 @@ class _Tracer:
     def __init__(self, plan: Plan, spec: Spec, family: int) -> None:
         self.plan, self.spec, self.family = plan, spec, family
         self.found: dict[float, Outcome] = {}
+        self._least = _LEAST_VISIT
 
     def visit(self, budget: float, clock: Clock, start: Start | None) -> Outcome:
-        self.keep(budget, self.plan.run(with_budget(self.spec, self.family, budget), clock, start))
+        before = clock.reading
+        outcome = self.plan.run(with_budget(self.spec, self.family, budget), clock, start)
+        if outcome.status == "unknown" and all(line[0] in _SETTING_UP for line in outcome.engines):
+            # No engine had a turn. Fewer points, with longer shares, are better than none.
+            self._least = max(self._least, 2 * (clock.reading - before))
+        self.keep(budget, outcome)
         return self.found[budget]
 
     def keep(self, budget: float, outcome: Outcome) -> None:
@@ -91,14 +98,14 @@ class _Tracer:
     def rise(self, budgets: Sequence[float], clock: Clock, start: Start | None) -> None:
         for k, budget in enumerate(budgets):
             if not (clock.out_of_time and self.found):
-                share = _for_one(clock, len(budgets) - k)
+                share = _for_one(clock, len(budgets) - k, self._least)
                 start = _start_from(self.visit(budget, share, start)) or start
 
     def fall(self, budgets: Sequence[float], clock: Clock) -> None:
         known = [budget for budget in budgets if budget in self.found]
         due = [k for k, b in enumerate(known[:-1]) if self.found[b].stop_reason != "proved"]
         while due and not clock.expired:
-            share, k = _for_one(clock, len(due)), due.pop()
+            share, k = _for_one(clock, len(due), self._least), due.pop()
             self.visit(known[k], share, _start_from(self.found[known[k + 1]]))
 
 
@@ -139,8 +146,8 @@ def _rise(
     return tracer.found
 
 
-def _for_one(clock: Clock, points: int) -> Clock:
-    share, least = clock.share(1 / points), clock.extended(0.0).share(at_most=_LEAST_VISIT)
+def _for_one(clock: Clock, points: int, length: float) -> Clock:
+    share, least = clock.share(1 / points), clock.extended(0.0).share(at_most=length)
     return share if share.left >= least.left else least
 
 
