@@ -6,8 +6,8 @@ import re
 import shutil
 import subprocess
 
+from tests.report.test_report import ladder
 from tests.support import skip_or_fail
-from tests.test_report import ladder
 
 # The report runs in a frame, exactly as it was written. This page clicks on it and looks.
 DRIVER = """<!DOCTYPE html><pre id="seen"></pre>

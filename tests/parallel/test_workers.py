@@ -14,9 +14,9 @@ import pytest
 import cmp_pyomo as cmp
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.engines import registry
 from cmp_pyomo.engines.tableau import fit, subtrees
 from cmp_pyomo.engines.tableau.proof import TableauTree
-from cmp_pyomo.methods import auto
 from cmp_pyomo.parallel.pool import Pool
 from tests.support import skip_or_fail
 
@@ -239,7 +239,7 @@ def test_the_command_on_a_cluster(client, cli, problem, frontier, tmp_path):
 
 def test_a_cluster_explores_subtrees(client, problem, optimum, monkeypatch):
     monkeypatch.setattr(fit, "_MOST_VARIABLES", 300)
-    monkeypatch.setattr(auto, "ENGINES", (TableauTree,))
+    monkeypatch.setattr(registry, "ENGINES", (TableauTree,))
     for name in ("_SLICE", "_REMOTE_LOAN"):
         monkeypatch.setattr(subtrees, name, 3e-4)
     result = problem.solve(executor=client)

@@ -12,6 +12,7 @@ import cmp_pyomo as cmp
 from benchmarks.sets.model import HARD, Builder, total
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.engines import registry
 from cmp_pyomo.engines.integer.first_point import FirstPoint
 from cmp_pyomo.engines.integer.jumps import JUMPS, JumpSearch
 from cmp_pyomo.engines.integer.nearness import Rankings
@@ -19,7 +20,7 @@ from cmp_pyomo.engines.integer.neighbourhoods import NeighbourhoodSearch
 from cmp_pyomo.engines.integer.pricing.engine import BlockPricing
 from cmp_pyomo.engines.integer.pricing.mixtures import PRICING
 from cmp_pyomo.engines.integer.subproblems import Subproblems
-from cmp_pyomo.methods import Run, StageRun, auto, driver, stage_run
+from cmp_pyomo.methods import Run, StageRun, driver, stage_run
 from cmp_pyomo.reductions.neighbourhood import SearchMip
 
 BLOCKS = [BlockPricing]
@@ -75,7 +76,7 @@ def solve(monkeypatch):
     """With these engines alone, for about so much work."""
 
     def run(problem, engines, work, **options):
-        monkeypatch.setattr(auto, "ENGINES", engines)
+        monkeypatch.setattr(registry, "ENGINES", engines)
         monkeypatch.setattr(driver, "_LEAST_WORK", work)
         monkeypatch.setattr(driver, "_MOST_WORK", work)
         monkeypatch.setattr(driver, "_INTEGER_EFFORT", 1.0)

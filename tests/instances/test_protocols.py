@@ -5,7 +5,7 @@ import pytest
 
 import cmp_pyomo as cmp
 from cmp_pyomo.instances import DoseCase, imrt
-from tests.test_imrt import LADDER
+from tests.instances.test_imrt import LADDER
 
 BOTH = ["PTV:D95%>=47.5", "Organ:V10Gy<=30%"]
 

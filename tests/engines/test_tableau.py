@@ -9,13 +9,13 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cmp_pyomo as cmp
-from cmp_pyomo.engines import shape
+from cmp_pyomo.engines import registry, shape
 from cmp_pyomo.engines.tableau import fit, subtrees
 from cmp_pyomo.engines.tableau.passes import Passes
 from cmp_pyomo.engines.tableau.proof import TableauTree
 from cmp_pyomo.engines.tableau.search import TableauSearch
 from cmp_pyomo.kernels.tableau.workspace import TABLEAU, Workspace
-from cmp_pyomo.methods import auto, driver
+from cmp_pyomo.methods import driver
 from tests import exact, oracle
 
 
@@ -26,7 +26,7 @@ def _compiled():
 
 def run_only(monkeypatch, *engines):
     """On problems of any size, with no help from another engine."""
-    monkeypatch.setattr(auto, "ENGINES", engines)
+    monkeypatch.setattr(registry, "ENGINES", engines)
     monkeypatch.setattr(shape, "FEW_CONDITIONS", 0)
     monkeypatch.setattr(fit, "_LONG_DELAY", 0.0)
 

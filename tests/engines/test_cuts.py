@@ -1,6 +1,6 @@
 """Branch and cut on conflicts, alone, against enumeration and exact arithmetic.
 
-`python -m tests.test_cuts COUNT [FIRST_SEED]` makes the random comparisons on that many seeds.
+`python -m tests.engines.test_cuts COUNT [FIRST_SEED]` makes the random comparisons on that many seeds.
 """
 
 import itertools
@@ -16,11 +16,10 @@ import cmp_pyomo as cmp
 from benchmarks import suites
 from cmp_pyomo.conflicts.cover import Cover
 from cmp_pyomo.core.goals import stage_of
-from cmp_pyomo.engines import shape
+from cmp_pyomo.engines import registry, shape
 from cmp_pyomo.engines.cuts import dense, engine
 from cmp_pyomo.engines.cuts.engine import BranchAndCut
 from cmp_pyomo.kernels.cuts import state
-from cmp_pyomo.methods import auto
 from tests import exact, oracle
 
 INF = np.inf
@@ -28,7 +27,7 @@ INF = np.inf
 
 def isolate(patch, relaxation):
     """No other engine runs, and the given relaxation takes even the smallest problem."""
-    patch.setattr(auto, "ENGINES", (BranchAndCut,))
+    patch.setattr(registry, "ENGINES", (BranchAndCut,))
     patch.setattr(shape, "FEW_CONDITIONS", 0)
     patch.setattr(engine, "_KERNEL_DELAY", 0.0)
     patch.setattr(engine, "_SMALL_COUNT", -1 if relaxation == "kernel" else math.inf)

@@ -12,7 +12,7 @@ import cmp_pyomo as cmp
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.io.model_files import lp_bulk
 from cmp_pyomo.io.model_files.reader import parse_model_file
-from tests.test_model_dialects import FIXED, SPECIAL_LP, SPECIAL_MPS
+from tests.io.test_model_dialects import FIXED, SPECIAL_LP, SPECIAL_MPS
 
 ROUNDS = int(os.environ.get("CMP_PYOMO_FUZZ_ROUNDS", "300"))
 MPS = """NAME fuzz

@@ -7,8 +7,8 @@ from scipy.io import loadmat
 
 import cmp_pyomo as cmp
 from cmp_pyomo.instances import DoseCase, imrt, phantom, proton, read_case
-from tests.test_imrt import LADDER
-from tests.test_report import AWKWARD, Parsed
+from tests.instances.test_imrt import LADDER
+from tests.report.test_report import AWKWARD, Parsed
 
 PLACES = np.indices((15, 11, 7)).reshape(3, -1).T * (2.0, 3.0, 2.5) - (14, 9, 5)
 RAMP = 40 + PLACES @ (0.5, 0.2, 0.1)

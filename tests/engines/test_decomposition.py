@@ -18,8 +18,8 @@ from cmp_pyomo.engines.schedule import Schedule
 from cmp_pyomo.methods import Run, StageRun
 from cmp_pyomo.reductions.private_variables import PrivateVariables
 from cmp_pyomo.reductions.scenario_blocks import ScenarioBlocks
+from tests.parallel.test_workers import jobs_run, local_client
 from tests.scenario_models import BOX, recourse, solved
-from tests.test_workers import jobs_run, local_client
 
 
 def bounded(drawn):

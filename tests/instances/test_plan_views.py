@@ -2,7 +2,7 @@
 
 import cmp_pyomo as cmp
 from cmp_pyomo.instances import DoseCase, imrt, proton
-from tests.test_imrt import LADDER
+from tests.instances.test_imrt import LADDER
 
 
 def test_the_page_of_a_missed_goal():

@@ -17,7 +17,7 @@ from cmp_pyomo.solvers import Status, Step
 from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.steppers import table
 from cmp_pyomo.steppers.condensed import CondensedStepper
-from tests.test_tight_goals import covered, least_maximum, organs
+from tests.steppers.test_tight_goals import covered, least_maximum, organs
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ import pytest
 import cmp_pyomo as cmp
 from cmp_pyomo.instances import DoseCase, imrt
 from cmp_pyomo.instances.dose.regions import defined_rows
-from tests.test_imrt import LADDER
+from tests.instances.test_imrt import LADDER
 
 ROW = DoseCase(
     np.ones((8, 1)),

@@ -267,7 +267,7 @@ def test_a_limit_inside_a_disjunction():
 
 def test_the_flag(cli, tmp_path):
     path = tmp_path / "plant.py"
-    path.write_text("from tests.test_adjust import plant\nmodel = plant()\nmodel.on.fix(0)\n")
+    path.write_text("from tests.api.test_adjust import plant\nmodel = plant()\nmodel.on.fix(0)\n")
     assert cli("repair", path, "--adjust", "*").out.startswith("Change `cap`: 10 → 50.")
     for flags in (["--hard", "cap"], ["--weights", "cap=7"], ["--priority", "c?p=1"]):
         assert cli("repair", path, "--adjust", "*", *flags).out.startswith("Change 6 values.")

@@ -1,0 +1,1 @@
+"""Problem and Result, as users call them."""

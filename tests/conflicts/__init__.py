@@ -1,0 +1,1 @@
+"""Conflicts and the deletion filter."""

@@ -1,0 +1,1 @@
+"""The Spec, the recount and the checks of bounds."""

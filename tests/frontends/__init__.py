@@ -1,0 +1,1 @@
+"""Reading what users hold: Pyomo, and the other libraries."""

@@ -1,0 +1,1 @@
+"""The descent methods for several objectives."""

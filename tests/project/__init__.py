@@ -1,0 +1,1 @@
+"""The project as a whole: its manual, interface, layers and wheel."""

@@ -1,0 +1,1 @@
+"""The plugins, and the audit of their verdicts."""
