@@ -13,6 +13,7 @@ from cmp_pyomo.core.families import Family, Resolved
 from cmp_pyomo.core.labels import Label
 from cmp_pyomo.core.source import Members, Reading, Source
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.words import encodable
 from cmp_pyomo.frontends.library_source import LibrarySource
 from cmp_pyomo.methods.holdout import set_aside
 
@@ -62,7 +63,7 @@ class Declarations:
             raise InputError(
                 f"There is a family named {family.name!r} already. Choose another name."
             )
-        family.name = stem = family.name or self._default_name(family, members)
+        family.name = stem = encodable(str(family.name or self._default_name(family, members)))
         number = self._last_number.get(stem, 1)
         while family.name in taken:
             number += 1

@@ -20,6 +20,7 @@ from cmp_pyomo.core.outcome import (
 )
 from cmp_pyomo.core.recount import Tally, passed_end, violated_rows
 from cmp_pyomo.core.spec import Spec
+from cmp_pyomo.core.words import encodable
 
 TABLES: dict[str, dict[str, Any]] = {
     "stages": dict(zip(StageOutcome._fields, (str, float, float, bool), strict=True)),
@@ -132,7 +133,7 @@ def _violations(spec: Spec, tally: Tally) -> Iterator[tuple[Any, ...]]:
             name,
             spec.families[conditions.family[c]].name,
             name if key is None else key,
-            label.component,
+            encodable(label.component),
             plain_index(label.full),
             *passed_end(spec, tally, i),
             value,

@@ -9,6 +9,7 @@ import numpy as np
 
 from cmp_pyomo.core.arrays import Indices
 from cmp_pyomo.core.collector import collector_paused
+from cmp_pyomo.core.words import encodable
 
 
 class Label(NamedTuple):
@@ -23,14 +24,14 @@ class Label(NamedTuple):
     @property
     def name(self) -> str:
         if self.text or not self.own:
-            return self.text or self.component
+            return encodable(self.text or self.component)
         if all(type(part) is int for part in self.own):
-            return f"{self.component}[{','.join(map(str, self.own))}]"
+            return encodable(f"{self.component}[{','.join(map(str, self.own))}]")
         # Pyomo's quoting rules, so that `model.find_component(name)` works. Imported late,
         # because problems from arrays and files never need Pyomo.
         from pyomo.core.base.component_namer import index_repr
 
-        return self.component + str(index_repr(plain_index(self.own)))
+        return encodable(self.component + str(index_repr(plain_index(self.own))))
 
 
 class ParamLabel(Label):
