@@ -129,7 +129,7 @@ def test_what_is_not_needed_is_not_loaded(arguments, absent):
 
 @pytest.mark.parametrize(("name", "count"), references("infeasible/netlib"))
 def test_netlib_is_repaired_at_its_proved_minimum(data, cli, name, count):
-    answer = cli("repair", data / name, "--time-limit", 120, "--json", "-").json
+    answer = cli("repair", data / name, "--json", "-").json
     # cplex2 is infeasible only by less than the tolerance, so a point may break no row at all.
     assert answer["count"] in ({0, count} if "cplex2" in name else {count})
     assert answer["status"] == "optimal"

@@ -1,6 +1,6 @@
 """Branch and cut on conflicts, alone, against enumeration and exact arithmetic.
 
-`python -m tests.engines.test_cuts COUNT [FIRST_SEED]` makes the random comparisons on that many seeds.
+`python -m tests.engines.test_cuts COUNT [FIRST_SEED]` compares that many random problems.
 """
 
 import itertools

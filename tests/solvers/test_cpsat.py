@@ -116,7 +116,9 @@ def test_it_agrees_with_enumeration(seed, method):
 def test_a_repair_proves_all_of_its_goals(seed):
     problem, _, counts = drawn(seed)
     result = problem.repair(solver="cpsat", explain=True)
-    assert (result.count, result.solver) == (counts.min(), "cpsat")
+    assert result.count == counts.min()
+    # Only the search for the likeliest repair solves LPs.
+    assert set(result.engines.query("name != 'likeliest'")["solver"].dropna()) == {"cpsat"}
     assert result.stages["proved"].all() and not result.warnings
 
 
