@@ -16,20 +16,20 @@ from cmp_pyomo.models.big_m import add_mip
 
 
 def add_staircase(
-    block: Any, big_m: Mapping[Any, float], flights: Mapping[Any, Mapping[Any, float]]
+    block: Any, big_m: Mapping[Any, float], chains: Mapping[Any, Mapping[Any, float]]
 ) -> None:
-    """`flights` gives the heights of the steps, in their order, for each tightest side.
+    """`chains` gives the heights of the steps, in their order, for each tightest side.
 
     The sides in `big_m` are written as in (19). Any side in neither is implied by those.
     """
     add_mip(block, big_m, linked=big_m)
-    below = {upper: lower for steps in flights.values() for lower, upper in pairwise(steps)}
-    block.FLIGHTS = pyo.Set(initialize=list(flights), dimen=1)
-    block.STEPS = pyo.Set(initialize=[j for steps in flights.values() for j in steps], dimen=1)
+    below = {upper: lower for steps in chains.values() for lower, upper in pairwise(steps)}
+    block.CHAINS = pyo.Set(initialize=list(chains), dimen=1)
+    block.STEPS = pyo.Set(initialize=[j for steps in chains.values() for j in steps], dimen=1)
     block.w = pyo.Var(block.STEPS, bounds=(0, 1))
     block.staircase = pyo.Constraint(
-        block.FLIGHTS,
-        rule=lambda b, f: b.t[f] <= pyo.quicksum(h * b.w[j] for j, h in flights[f].items()),
+        block.CHAINS,
+        rule=lambda b, f: b.t[f] <= pyo.quicksum(h * b.w[j] for j, h in chains[f].items()),
     )
     block.step_link = pyo.Constraint(block.STEPS, rule=lambda b, j: b.w[j] <= b.z[b.condition[j]])
     block.step_order = pyo.Constraint(

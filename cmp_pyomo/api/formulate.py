@@ -132,11 +132,11 @@ def _add_stairs(block: Any, stage: Stage, bounds: Vector) -> None:
     keys, stairs = list(block.SIDES), Staircase.of(stage, SameSides.of(stage.spec), bounds)
     if np.isinf(used := stairs.used_bounds(bounds)).any():
         raise unbounded_side(stage.spec, used, _WITHOUT_M)
-    flights: list[dict[Any, float]] = [{} for _ in stairs.leaders]
-    for flight, j, height in zip(stairs.flight, stairs.side, stairs.heights.tolist(), strict=True):
-        flights[flight][keys[j]] = height
+    chains: list[dict[Any, float]] = [{} for _ in stairs.leaders]
+    for chain, j, height in zip(stairs.chain, stairs.side, stairs.heights.tolist(), strict=True):
+        chains[chain][keys[j]] = height
     big_m = {keys[j]: float(bounds[j]) for j in stairs.alone}
-    add_staircase(block, big_m, dict(zip((keys[j] for j in stairs.leaders), flights, strict=True)))
+    add_staircase(block, big_m, dict(zip((keys[j] for j in stairs.leaders), chains, strict=True)))
 
 
 def _check_quadratic_format(spec: Spec, parameters: Parameters, suffix: str) -> None:

@@ -22,14 +22,14 @@ from cmp_pyomo.solvers.program import Program
 
 @dataclass(frozen=True, eq=False)
 class Staircase:
-    """One flight of steps for each left side that several conditions share."""
+    """One chain of steps for each left side that several conditions share."""
 
     leaders: Indices
-    """The tightest side of each flight, which alone is written."""
+    """The tightest side of each chain, which alone is written."""
     alone: Indices
     """The sides that keep a big M."""
-    flight: Indices
-    """For each step, in the order of the flights and then of the levels."""
+    chain: Indices
+    """For each step, in the order of the chains and then of the levels."""
     side: Indices
     """The side that each step passes."""
     room: Vector
@@ -37,24 +37,24 @@ class Staircase:
 
     @classmethod
     def of(cls, stage: Stage, same: SameSides, bounds: Vector) -> "Staircase":
-        """`bounds` has an M for each side. A left side that nothing bounds gets no flight."""
+        """`bounds` has an M for each side. A left side that nothing bounds gets no chain."""
         highest = same.highest(stage.spec, stage.budgets, bounds) if len(bounds) else bounds
-        has_flight = same.is_shared[same.first] & np.isfinite(highest)
-        is_in_flight, room = has_flight[same.group], highest[same.group] - same.level
-        steps = np.flatnonzero(is_in_flight & (room > 0))
+        has_chain = same.is_shared[same.first] & np.isfinite(highest)
+        is_in_chain, room = has_chain[same.group], highest[same.group] - same.level
+        steps = np.flatnonzero(is_in_chain & (room > 0))
         group = same.group[steps]
         return cls(
-            same.side[same.first[has_flight]],
-            np.sort(same.side[~is_in_flight]),
-            (np.cumsum(has_flight) - 1)[group],
+            same.side[same.first[has_chain]],
+            np.sort(same.side[~is_in_chain]),
+            (np.cumsum(has_chain) - 1)[group],
             same.side[steps],
             room[steps] * same.scale[same.first[group]],
         )
 
     @cached_property
     def rank(self) -> Indices:
-        """The number of steps below each one in its flight."""
-        return np.arange(len(self.flight)) - np.searchsorted(self.flight, self.flight)
+        """The number of steps below each one in its chain."""
+        return np.arange(len(self.chain)) - np.searchsorted(self.chain, self.chain)
 
     @cached_property
     def heights(self) -> Vector:
@@ -63,7 +63,7 @@ class Staircase:
 
     @cached_property
     def lengths(self) -> Indices:
-        return np.bincount(self.flight, minlength=len(self.leaders))
+        return np.bincount(self.chain, minlength=len(self.leaders))
 
     def used_bounds(self, bounds: Vector) -> Vector:
         """The M of each side that is written, and 0 for the others."""
@@ -72,11 +72,11 @@ class Staircase:
         return used
 
     def shortened(self, lengths: Indices) -> "Staircase":
-        """A restriction, in which each flight ends after at most so many steps."""
-        kept, is_next = self.rank < lengths[self.flight], self.rank == lengths[self.flight]
-        lost = np.bincount(self.flight[is_next], self.room[is_next], len(lengths))
-        room = self.room - lost[self.flight]
-        return replace(self, flight=self.flight[kept], side=self.side[kept], room=room[kept])
+        """A restriction, in which each chain ends after at most so many steps."""
+        kept, is_next = self.rank < lengths[self.chain], self.rank == lengths[self.chain]
+        lost = np.bincount(self.chain[is_next], self.room[is_next], len(lengths))
+        room = self.room - lost[self.chain]
+        return replace(self, chain=self.chain[kept], side=self.side[kept], room=room[kept])
 
     def climbed(self, violated: Mask) -> Mask:
         """The steps w that can be 1, given for each step whether its condition is violated."""
@@ -92,7 +92,7 @@ class Staircase:
         (m, n), count = base.matrix.shape, len(self.side)
         w, width = n + np.arange(count), n + count
         first = m - len(written) - sum(budget.weight.any() for budget in stage.budgets)
-        rises = sp.csr_array((self.heights, (first + self.flight, w)), shape=(m, width))
+        rises = sp.csr_array((self.heights, (first + self.chain, w)), shape=(m, width))
         later = w[self.rank > 0]
         blocks = [
             widen(base.matrix, width) - rises,

@@ -30,23 +30,23 @@ class Prices(NamedTuple):
     passing: Vector
     """For each step of the whole staircase, a bound on the points that rise above its foot."""
     too_short: Mask
-    """The flights whose upper steps would gain more than some z can be charged."""
+    """The chains whose upper steps would gain more than some z can be charged."""
 
 
 def priced(
     stage: Stage, whole: Staircase, lengths: Indices, short: Program, z: Indices, at: Multipliers
 ) -> Prices:
     """`short` is the LP of `whole.shortened(lengths)`, and `at` its solution."""
-    shape, places = (len(lengths), int(whole.lengths.max())), (whole.flight, whole.rank)
+    shape, places = (len(lengths), int(whole.lengths.max())), (whole.chain, whole.rank)
     upper, owner = np.zeros(shape), np.zeros(shape, dtype=np.int64)
-    upper[places] = whole.heights * (whole.rank >= lengths[whole.flight])
+    upper[places] = whole.heights * (whole.rank >= lengths[whole.chain])
     owner[places] = stage.spec.sides.condition[whole.side]
     leaders = len(stage.spec.hard_rows) + np.arange(len(lengths))
     worth = np.abs(at.duals[leaders, None])
     spare = np.maximum((short.cost - at.duals @ short.matrix)[z], 0.0)
     shares = _shares(upper, owner, worth, spare)
 
-    entries = shares[places], (leaders[whole.flight], z[owner[places]])
+    entries = shares[places], (leaders[whole.chain], z[owner[places]])
     matrix = sp.csr_array(short.matrix - sp.csr_array(entries, shape=short.matrix.shape))
     ends = short.lower, short.upper, short.row_lower, short.row_upper
     bound = lower_bound(Convex(Coefficients(matrix), short.cost, *ends, short.offset), at)
@@ -57,7 +57,7 @@ def priced(
 
 
 def _shares(heights: Vector, owner: Indices, worth: Vector, spare: Vector) -> Vector:
-    """Each height, spread over the places up to its own. The arrays have a row for each flight."""
+    """Each height, spread over the places up to its own. The arrays have a row for each chain."""
     spare = spare + (_LEAST_COST * spare.max() or 1.0)
     weight = spare / spare.max()
     for _ in range(SCALINGS):

@@ -1,7 +1,7 @@
 """The MIP with a staircase for each left side that many conditions share.
 
-An optimal point climbs only the lowest few steps of each flight. So where the variables are
-continuous the flights start short, and LP duals bound the points that this leaves out. If that
+An optimal point climbs only the lowest few steps of each chain. So where the variables are
+continuous the chains start short, and LP duals bound the points that this leaves out. If that
 bound does not reach the best point, the MIP is solved again with every step that can still pay.
 """
 
@@ -31,13 +31,13 @@ from cmp_pyomo.solvers.factory import Choice
 from cmp_pyomo.solvers.program import Needs
 
 FIRST_LENGTH = 10
-"""The steps with which a flight starts. Optimal points mostly climb two or three."""
+"""The steps with which a chain starts. Optimal points mostly climb two or three."""
 _FIRST_BOUNDS = 0.15
 """The share of the stage for LPs on left sides that nothing else bounds."""
 _RAGGED = 8
-"""Pricing pads the flights to one length, and is left out if that multiplies them by more."""
+"""Pricing pads the chains to one length, and is left out if that multiplies them by more."""
 PRICED_OUT = 1e-4
-"""The flights are long enough once the upper steps can gain only this share of the LP's value."""
+"""The chains are long enough once the upper steps can gain only this share of the LP's value."""
 
 
 class Stairs:
@@ -96,10 +96,10 @@ class Stairs:
 
     def _steps_below(self, value: float) -> Indices:
         whole = self._whole
-        return np.bincount(whole.flight[self._passing < value], minlength=len(whole.leaders))
+        return np.bincount(whole.chain[self._passing < value], minlength=len(whole.leaders))
 
     def _shorten(self) -> None:
-        """Start from short flights, and double those that the LP shows to be too short."""
+        """Start from short chains, and double those that the LP shows to be too short."""
         stage, whole, clock = self._stage, self._whole, self._board.clock
         spec, padded = stage.spec, len(whole.lengths) * whole.lengths.max(initial=0)
         is_linear = not (spec.has_integers or spec.objective.terms or spec.rows.curves)
@@ -137,6 +137,6 @@ class Stairs:
             point = np.concatenate([tally.x, tally.violated, climbed], dtype=float)
             return point if len(point) == len(program.cost) else None
 
-        left_out = self._passing[whole.rank == self._lengths[whole.flight]].min(initial=math.inf)
+        left_out = self._passing[whole.rank == self._lengths[whole.chain]].min(initial=math.inf)
         exact = Exact(program, z, True, lift, float(left_out), polishes=False)
         return MipSolve(self._board, self._tools, exact)
