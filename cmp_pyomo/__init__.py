@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from cmp_pyomo._lazy import lazy_exports
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # In a checkout, models/, solvers/ and instances/ lie beside this folder and not inside it.
 if (Path(__file__).parents[1] / "setup.cfg").is_file():

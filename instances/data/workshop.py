@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 
 model = pyo.AbstractModel()
 model.PRODUCTS = pyo.Set()
-model.available = pyo.Param()
+model.available = pyo.Param(mutable=True)
 model.hours_each = pyo.Param(model.PRODUCTS)
 model.cost_each = pyo.Param(model.PRODUCTS)
 model.ordered = pyo.Param(model.PRODUCTS)

@@ -21,12 +21,17 @@ RUNS = {
     "proton": "proton {case} --target PTV=60 --spare SpinalCord=20 --at-most 3",
     "dispatch": "dispatch {examples}/grid.m --at-most 2",
     "regress": "regress {examples}/prices.csv --response Gold --at-most 2",
+    "adjust": "repair {examples}/workshop.py {examples}/workshop.dat --adjust available",
+    "holdout": "solve {examples}/workshop.py {examples}/workshop.dat --soft order --at-most 1 "
+    "--holdout 1",
+    "variance": "portfolio {examples}/prices.csv --prices --minimise variance --max-assets 2",
 }
-"""Each writes results, and has a file of the same name in every folder of STORED."""
+"""Each writes results, and has a file of its name in STORED, from the version that added it."""
 UNSTORED = {
     "pareto": "proton {case} --target PTV=60 --spare SpinalCord=20 --at-most 1 --pareto",
     "structures": "imrt {case} --list",
     "solvers": "solvers",
+    "conflict": "conflict {examples}/planning.lp",
 }
 
 
