@@ -14,6 +14,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from cmp_pyomo.core.errors import InputError
 from cmp_pyomo.frontends.choice import is_library_model
@@ -93,6 +94,17 @@ def _find(names: dict[str, Any], path: PathLike) -> Any:
     )
 
 
+def _with_values(instance: Any) -> Any:
+    """Pyomo builds rows on mutable Params that have no value, so that needs a check of its own."""
+    params = (own for own in instance.component_objects(pyo.Param) if own.mutable)
+    if any(not own.is_indexed() and own(exception=False) is None for own in params):
+        for row in instance.component_data_objects((pyo.Constraint, pyo.Objective), active=True):
+            for param in identify_mutable_parameters(row.expr):
+                if param(exception=False) is None:
+                    raise ValueError(f"The Param `{param.name}` has no value")
+    return instance
+
+
 def _instance(model: Any, path: PathLike, data: PathLike | None) -> Any:
     if is_library_model(model) or model.is_constructed():
         if data is not None:
@@ -102,7 +114,7 @@ def _instance(model: Any, path: PathLike, data: PathLike | None) -> Any:
         return model
     if data is None:
         with _explained(path, "The model is abstract: give its data file too."):
-            return model.create_instance()
+            return _with_values(model.create_instance())
     content = read_bytes(data)
     with _explained(path, f"Check it against its data, {data}."), TemporaryDirectory() as folder:
         # Pyomo goes by a suffix in lower case, unpacks nothing, and stops at a byte order mark.
