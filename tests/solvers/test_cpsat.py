@@ -117,8 +117,7 @@ def test_a_repair_proves_all_of_its_goals(seed):
     problem, _, counts = drawn(seed)
     result = problem.repair(solver="cpsat", explain=True)
     assert result.count == counts.min()
-    # Only the search for the likeliest repair solves LPs.
-    assert set(result.engines.query("name != 'likeliest'")["solver"].dropna()) == {"cpsat"}
+    assert result.engines.set_index("name").loc["cpsat", "bounds"] > 0
     assert result.stages["proved"].all() and not result.warnings
 
 

@@ -27,6 +27,9 @@ _GRACE = 0.5
 """Seconds past a deadline for the first proof, and again for the question of integrality."""
 _FIRST_RUNS = 8
 """Where proofs name no members, the deletion filter begins with so many runs of them."""
+_ONE_BOUND, _ALL_BOUNDS = 0.2, 1.0
+"""The work for testing an integer's bound at first; and for all, beyond what the rest has taken.
+Without its bound, branching on an integer may never end. A bound that is not settled stays."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ def find_iis(
     Rows at a greater `distance` are the first to go; by default, the longest. `is_infeasible`
     says that the caller has a proof already.
     """
-    first, every = clock.extended(_GRACE), whole.members
+    first, every, before = clock.extended(_GRACE), whole.members, clock.meter.work
     oracle, rng = Oracle(whole, choice, first), np.random.default_rng(seed or 0)
     answer = relaxed = refuted(oracle, every, choice, rng, first)
     is_linear = relaxed.holds is False and relaxed.core is not None
@@ -82,7 +85,8 @@ def find_iis(
     if is_thin and seed is not None and whole.system.variables.integer.any():
         best = smaller(best, order, rng, clock.share(0.5))
     if is_thin:
-        best.run(np.flatnonzero(whole.integer_bounds), clock)
+        last = clock.working(_ALL_BOUNDS + clock.meter.work - before)
+        best.run(np.flatnonzero(whole.integer_bounds), last, first_work=_ONE_BOUND)
     integer = _needs_integers(whole.keeping(best.members), choice, clock.extended(_GRACE))
     return Iis(False, whole, best.members, best.witnesses, integer)
 

@@ -33,7 +33,12 @@ class Thinning:
     _earlier: list[Mask] = field(default_factory=list)
 
     def run(
-        self, order: Indices, clock: Clock, first_length: int | None = 1, enough: float = np.inf
+        self,
+        order: Indices,
+        clock: Clock,
+        first_length: int | None = 1,
+        enough: float = np.inf,
+        first_work: float = _FIRST_WORK,
     ) -> bool:
         """Take out what can be spared of `order`, and say if all the rest have witnesses.
 
@@ -51,7 +56,7 @@ class Thinning:
             holds = self._holds(trial, free, clock.working(allowed))
             return np.flatnonzero(self.members) if holds is False else holds
 
-        for allowed in (_FIRST_WORK, np.inf):  # noqa: B007 (`test` reads it)
+        for allowed in (first_work, np.inf):  # noqa: B007 (`test` reads it)
             if len(undecided := order[(self.members & ~self._needed)[order]]):
                 deletion_filter(undecided, test, clock, first_length)
             first_length = 1
