@@ -131,7 +131,7 @@ def public(data: Path) -> dict[str, Suite]:
         """The values on file are multiplied by `sign`; with None they are about something else."""
         return [
             Instance(
-                path.name.removesuffix(".gz").rpartition(".")[0],
+                Path(path.name.removesuffix(".gz")).stem,
                 partial(load, path),
                 sign * known[path] if sign and path in known else None,
             )
