@@ -37,7 +37,7 @@ class Fit:
     goes_first: bool = False
     """It usually settles such a stage in one turn, so it has the first."""
     takes_workers: bool = False
-    """It has a better use for the workers than that, as long as it runs."""
+    """It has a better use for the workers than that, but for one short round."""
     restart: float = 0.0
     """If it starts afresh at every turn, the length of its first. The later ones grow."""
     needs_point: bool = False

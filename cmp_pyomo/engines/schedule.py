@@ -44,6 +44,11 @@ class Schedule:
         """Whether an engine has a use of its own for the workers."""
         return any(entry.fit.takes_workers for entry in self._active())
 
+    @property
+    def is_closing(self) -> bool:
+        """Whether an engine expects to finish its proof."""
+        return any(entry.turn is Turn.CLOSING for entry in self.entries)
+
     def run(
         self, clock: Clock, between_turns: Callable[[], None] = lambda: None, patient: bool = False
     ) -> None:

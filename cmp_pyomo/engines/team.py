@@ -26,6 +26,9 @@ _ALONE = 0.1
 """Seconds, or work, before workers are called: what is settled by then needs none."""
 _ROUNDS = 4
 """The workers are given the best point so far about this many times."""
+_LONG_PROOF, _SECOND_OPINION = 8.0, 2.0
+"""A prover that has the workers, and no end in sight after the first seconds, gives them up once
+for the second. Searches with other seeds may find a better point, which makes its tree smaller."""
 _RETURN = 0.15
 """Seconds that a worker leaves for its answer to arrive before the deadline."""
 
@@ -81,7 +84,7 @@ class Team:
         self._kinds = [entry.kind for entry in schedule.entries if entry.fit.on_workers]
         self._jobs: list[Job] = []
         self._length = board.clock.left / _ROUNDS
-        self._due = math.inf
+        self._due, self._has_launched = math.inf, False
 
     def between_turns(self) -> None:
         clock = self._board.clock
@@ -89,21 +92,25 @@ class Team:
             self._collect()
         elif clock.meter.work >= self._due:
             self.finish()
-        is_worth_it = self._kinds and self._schedule.elapsed >= _ALONE
-        is_worth_it = is_worth_it and not self._schedule.takes_workers
-        if is_worth_it and not self._board.is_settled and (clock.is_timed or not self._jobs):
-            self._launch()
+        if not self._kinds or self._board.is_settled or (self._jobs and not clock.is_timed):
+            return
+        schedule = self._schedule
+        if not schedule.takes_workers:
+            if schedule.elapsed >= _ALONE:
+                self._launch(self._length)
+        elif schedule.elapsed >= _LONG_PROOF and not (self._has_launched or schedule.is_closing):
+            self._launch(_SECOND_OPINION)
 
     def finish(self) -> None:
         if not self._board.is_settled:
             self._pool.wait(self._jobs, self._board.clock)
         self._collect()
 
-    def _launch(self) -> None:
+    def _launch(self, usual: float) -> None:
         board, clock, timed = self._board, self._board.clock, self._board.clock.is_timed
         room = clock.left - (_RETURN if timed else 0.0)
-        length = room if clock.left < 1.5 * self._length else min(self._length, room)
-        self._due = clock.meter.work + length
+        length = room if clock.left < 1.5 * usual else min(usual, room)
+        self._due, self._has_launched = clock.meter.work + length, True
         for _ in range(self._pool.size - len(self._jobs) if length > 0 else 0):
             seed = int(self._rng.integers(2**62))
             asked = Round(

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
 from cmp_pyomo.engines.interface import Fit, Refusal, Turn
 from cmp_pyomo.engines.schedule import Schedule
+from cmp_pyomo.engines.team import Team
 from cmp_pyomo.methods import Run, StageRun
 
 
@@ -176,3 +178,23 @@ def test_an_engine_that_goes_first_has_the_first_turn_and_then_only_its_share():
     log = turns_of(scripted("usual", Fit(3)), scripted("eager", Fit(1, goes_first=True)))
     names = [name for name, _ in log]
     assert names[0] == "eager" and names.count("usual") > names.count("eager")
+
+
+@pytest.mark.parametrize(("turn", "rounds"), [(Turn.WORKING, 1), (Turn.CLOSING, 0)])
+def test_a_proof_with_no_end_in_sight_lends_its_workers_to_the_searches_once(turn, rounds):
+    problem = cmp.Problem.from_arrays([[1]], [0], None, c=[1], bounds=(0, 100))
+    run = Run(problem.spec(), Settings(), Clock.start(work=30.0))
+    own, asked = StageRun(run, run.stage(0), run.clock), []
+    own.board.log = []
+    search = scripted("search", Fit(1, on_workers=True))
+    prover = scripted("prover", Fit(bounds=1, takes_workers=True), lambda *_: turn)
+    schedule = Schedule(own.board, own.tools, [prover, search])
+    pool = SimpleNamespace(size=1, submit=lambda _, each: asked.append(each), wait=lambda *_: None)
+    team = Team(own.board, schedule, pool, run.rng)
+
+    def between_turns():
+        team.between_turns()
+        run.clock.meter.interrupted = schedule.elapsed > 15
+
+    schedule.run(run.clock, between_turns)
+    assert schedule.elapsed > 10 and [each.kinds for each in asked] == [[search]] * rounds

@@ -100,9 +100,6 @@ BUSY_PARENT = """
 import os, threading, time
 from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.settings import Settings
-from cmp_pyomo.engines.tableau import fit, subtrees
-from cmp_pyomo.engines.tableau.proof import TableauTree
-from cmp_pyomo.methods import auto
 from cmp_pyomo.parallel.pool import Pool
 
 def busy(_):
