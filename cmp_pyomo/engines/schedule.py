@@ -101,8 +101,8 @@ class Schedule:
             if waiting and (clock.left < allowance / 2 or not any(e.is_searching for e in ready)):
                 self._turn(waiting[0], clock.share(_LONG_TURN))
             else:
-                first = max(ready, key=lambda entry: entry.fit.goes_first)
-                entry = shares.next(ready, self.elapsed, length) if self.elapsed else first
+                entry = shares.next(ready, self.elapsed, length) if self.elapsed else ready[0]
+                entry = next((e for e in ready if e.fit.goes_first and not e.spent), entry)
                 self._turn(entry, clock.share(at_most=entry.length(length)))
             between_turns()
 

@@ -180,6 +180,16 @@ def test_an_engine_that_goes_first_has_the_first_turn_and_then_only_its_share():
     assert names[0] == "eager" and names.count("usual") > names.count("eager")
 
 
+def test_it_goes_first_even_if_loading_a_kernel_has_taken_time():
+    def load(clock, _):
+        clock.charge(0.001)
+        return "module"
+
+    kernel = SimpleNamespace(is_loaded=True, is_compiling=False, load=load)
+    usual = scripted("usual", Fit(3, kernel=kernel, kernel_delay=0))
+    assert turns_of(usual, scripted("eager", Fit(1, goes_first=True)))[0][0] == "eager"
+
+
 @pytest.mark.parametrize(("turn", "rounds"), [(Turn.WORKING, 1), (Turn.CLOSING, 0)])
 def test_a_proof_with_no_end_in_sight_lends_its_workers_to_the_searches_once(turn, rounds):
     problem = cmp.Problem.from_arrays([[1]], [0], None, c=[1], bounds=(0, 100))
