@@ -114,7 +114,7 @@ def plot(races: Races, seconds: float, path: Path) -> None:
     every = [race for own in races.values() for race in own]
     small = [race for race in every if race.traces.get("Gurobi")]
     rest = [race for race in every if not race.traces.get("Gurobi")]
-    parts = {"that Gurobi's licence takes": small, "others": rest}
+    parts = {"files within Gurobi's licence": small, "larger files": rest}
     measures = {"At the best known value": Race.time_to_reference, "Proved": Race.time_to_proof}
     figure = Figure(figsize=(9, 6), layout="constrained")
     for row, (part, own) in zip(figure.subplots(2, 2, sharex=True), parts.items(), strict=True):
@@ -125,10 +125,10 @@ def plot(races: Races, seconds: float, path: Path) -> None:
                     times = sorted(min(time, seconds) for time in times if time < math.inf)
                     style = {"color": f"C{colour}", "lw": 1.4 if colour else 2.6, "label": name}
                     axes.step([0, *times, seconds], [0, *range(len(times) + 1)], **style)
-            axes.set(title=f"{title}, of {len(own)} {part}", ylim=(0, max(len(own), 1)))
+            axes.set(title=f"{title}\n({len(own)} {part})", ylim=(0, max(len(own), 1)))
             axes.set(xscale="log", xlim=(0.01, seconds), xlabel="seconds", ylabel="instances")
             axes.grid(alpha=0.3)
-    figure.axes[0].legend(frameon=False)
+    figure.axes[1].legend(frameon=False, loc="upper left")
     figure.savefig(path, dpi=90)
 
 
