@@ -92,7 +92,7 @@ PARTS = {"proofs": proofs, "points": points, "bound": bound, "workers": workers}
 def main() -> None:
     parser = pages.parser("proofs", __doc__, suites.SOURCES, needs_data=True)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}")
-    parser.add_argument("--peer-seconds", type=float, default=20.0)
+    parser.add_argument("--peer-seconds", type=float, default=30.0)
     parser.add_argument("--bound-seconds", type=float, default=600.0)
     parser.add_argument("--scenarios", type=int, default=240, help="for the workers")
     given = parser.parse_args()

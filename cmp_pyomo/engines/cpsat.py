@@ -22,8 +22,8 @@ from cmp_pyomo.solvers.cpsat.plugin import CORES, DESCENT, CpSat, Session
 from cmp_pyomo.solvers.cpsat.whole import NotWholeError
 from cmp_pyomo.solvers.factory import AUTO, Choice
 
-_FIRST_TURN = 0.2
-"""In seconds, beside loading the model."""
+_FIRST_TURN, _FIRST_ON_CLAUSES = 0.2, 0.6
+"""In seconds, beside loading the model. The second must leave the floor room in its one second."""
 _LOADS = 2.0
 """The first turn is long enough to load and presolve the model this many times."""
 _MOSTLY = 0.9
@@ -48,9 +48,10 @@ class ClauseLearning:
                 1.0, 1.0, replaces=("mip", "search", "branch and cut", "tree"), is_floor=True
             )
         size = shape.nonzeros, shape.rows + shape.variables + len(stage.price)
-        first = _FIRST_TURN + _LOADS * (work.CPSAT_MODEL(*size) + work.CPSAT(*size))
+        loading = _LOADS * (work.CPSAT_MODEL(*size) + work.CPSAT(*size))
         if _share_of_clauses(spec) < _MOSTLY:
-            return Fit(_OTHERWISE, _OTHERWISE, restart=first)
+            return Fit(_OTHERWISE, _OTHERWISE, restart=_FIRST_TURN + loading)
+        first = _FIRST_ON_CLAUSES + loading
         return Fit(_ON_CLAUSES, _ON_CLAUSES, restart=first, goes_first=shape.is_large_milp)
 
     def __init__(self, stage: Stage, board: Board, tools: Tools) -> None:
