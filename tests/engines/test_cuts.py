@@ -15,11 +15,18 @@ import scipy.sparse as sp
 import cmp_pyomo as cmp
 from benchmarks import suites
 from cmp_pyomo.conflicts.cover import Cover
+from cmp_pyomo.core.clock import Clock
 from cmp_pyomo.core.goals import stage_of
+from cmp_pyomo.core.settings import Settings
+from cmp_pyomo.core.status import Status
+from cmp_pyomo.core.step import StepResult
 from cmp_pyomo.engines import registry, shape
 from cmp_pyomo.engines.cuts import dense, engine
 from cmp_pyomo.engines.cuts.engine import BranchAndCut
+from cmp_pyomo.engines.cuts.oracle import Oracle
+from cmp_pyomo.engines.interface import Turn
 from cmp_pyomo.kernels.cuts import state
+from cmp_pyomo.methods import Run, StageRun
 from tests import exact, oracle
 
 INF = np.inf
@@ -226,3 +233,18 @@ def compare(count, first=0):
 
 if __name__ == "__main__":
     compare(*map(int, sys.argv[1:]))
+
+
+def test_an_lp_that_never_ends_is_no_proof_in_sight(monkeypatch):
+    def endless(_, kept, clock):
+        clock.charge(clock.left)
+        return StepResult(Status.STOPPED)
+
+    monkeypatch.setattr(Oracle, "_step", endless)
+    spec = all_soft(np.ones((20, 1)), [1] * 19 + [-INF], [INF] * 19 + [0]).spec()
+    run = Run(spec, Settings(), Clock.start(work=100.0))
+    own = StageRun(run, run.stage(0), run.clock)
+    own.board.offer(np.array([1.0]))
+    prover = BranchAndCut(own.stage, own.board, own.tools)
+    turns = [prover.advance(run.clock.share(at_most=0.1)) for _ in range(3)]
+    assert (turns[0], turns[2]) == (Turn.CLOSING, Turn.STALLED)

@@ -28,6 +28,8 @@ _FEW_CAUSES, _FEW_CONFLICTS = 10, 20
 """A count, and a number of conflicts, that look like a few wrong numbers in a sound model."""
 _HEAD_STARTS = 8
 """The proof of those is expected to take this many times the head start at most."""
+_STALLING = 0.5
+"""An LP that is unfinished this long after a head start may never end, so no proof is near."""
 _SMALL_COUNT = 2
 """Such a count takes about as many LPs as a conflict has members, and so needs no kernel."""
 _KERNEL_DELAY = 0.02
@@ -135,6 +137,8 @@ class BranchAndCut:
         if self._oracle.needs_integrality:  # Such a conflict takes many MIPs to find.
             is_overtaken = board.own_bounds.get(Mip.name, -math.inf) >= bound
             return Turn.STALLED if is_overtaken else Turn.WORKING
+        if self._oracle.unfinished > _STALLING + work.HEAD_START(board.shape.nonzeros):
+            return Turn.STALLED
         allowed = board.clock.left if board.clock.is_timed else min(_NEAR, _MOST_WORK - self._spent)
         expected = tree.nodes_left * self._spent / max(1, tree.nodes)
         tree.goes_deep = expected <= _SURE * allowed

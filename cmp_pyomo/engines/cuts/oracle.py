@@ -56,6 +56,8 @@ class Oracle:
         self.conflicts = 0
         """How many it has found."""
         self._has_integer_conflicts = False
+        self.unfinished = 0.0
+        """What the step under way has taken so far, over all its tries."""
 
     @property
     def needs_integrality(self) -> bool:
@@ -110,9 +112,12 @@ class Oracle:
         while True:
             length = max((yield).left, _SHORTEST, 2 * length)
             clock = self._board.clock.share(at_most=length)
+            before = clock.reading
             result = self._step(kept, clock)
+            self.unfinished += clock.reading - before
             early_stops += not clock.out_of_time
             if result.status is not Status.STOPPED or early_stops >= _EARLY_STOPS:
+                self.unfinished = 0.0
                 return result
 
     def _step(self, kept: Mask, clock: Clock) -> StepResult:
