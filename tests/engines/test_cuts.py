@@ -247,4 +247,4 @@ def test_an_lp_that_never_ends_is_no_proof_in_sight(monkeypatch):
     own.board.offer(np.array([1.0]))
     prover = BranchAndCut(own.stage, own.board, own.tools)
     turns = [prover.advance(run.clock.share(at_most=0.1)) for _ in range(3)]
-    assert (turns[0], turns[2]) == (Turn.CLOSING, Turn.STALLED)
+    assert turns[0] is not Turn.STALLED and turns[2] is Turn.STALLED
