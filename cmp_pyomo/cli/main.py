@@ -1,6 +1,8 @@
 """The entry point. A command imports what it needs only when it runs, so `--help` is quick."""
 
+import atexit
 import errno
+import gc
 import io
 import sys
 import warnings
@@ -16,6 +18,8 @@ from cmp_pyomo.cli.messages import complain
 from cmp_pyomo.core.errors import CmpError
 
 BAD_INPUT = 2
+_NEW_OBJECTS = 100_000
+"""Between two garbage collections. At Python's default they take a tenth of a short run."""
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -32,6 +36,9 @@ for _module in iter_modules(commands.__path__):
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    if arguments is None:  # The process is the command's own.
+        gc.set_threshold(_NEW_OBJECTS)
+        atexit.register(gc.freeze)  # The last collection would only delay the exit.
     if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack the letters of a name.
         sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():

@@ -4,7 +4,6 @@ import re
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
 from cmp_pyomo.core.arrays import Mask, Vector
 from cmp_pyomo.core.checks import whole_number
@@ -37,6 +36,8 @@ def score(family: str, weight: Vector, violated: Mask | None) -> tuple[Any, ...]
     The upper limit is Clopper and Pearson's. Unequal weights count as a smaller sample, of
     Kish's effective size.
     """
+    from scipy.special import betaincinv  # It is slow to load, and few runs need it.
+
     if violated is None:
         return family, len(weight), None, None, None
     weight = weight if weight.any() else np.ones(len(weight))
