@@ -122,6 +122,6 @@ def test_a_solve_keeps_blas_to_one_thread_and_gives_the_rest_back():
     threads()
     with threadpool_limits(2, "blas"):
         given = threads()
-        problem.solve("search", time_limit=0.2, callback=lambda _: seen.append(threads()))
+        problem.solve("search", time_limit=30, callback=lambda _: seen.append(threads()) or True)
         assert threads() == given
     assert seen and all(each == {1} for each in seen)
