@@ -71,10 +71,16 @@ def in_gurobipy():
     return Written(m, make, hours, demand, others, lambda: [v.Start for v in (a, b, n)], m.write)
 
 
+def pulp_variable(model, *arguments):
+    """PuLP 3.3 added this method, and PuLP 4 has no other way."""
+    return getattr(model, "add_variable", library("pulp").LpVariable)(*arguments)
+
+
 def in_pulp():
     pulp = library("pulp")
     m = pulp.LpProblem("workshop", pulp.LpMaximize)
-    make, n = pulp.LpVariable.dicts("make", DEMAND, 0, 10), pulp.LpVariable("n", 0, 3, "Integer")
+    make = {p: pulp_variable(m, f"make_{p}", 0, 10) for p in DEMAND}
+    n = pulp_variable(m, "n", 0, 3, "Integer")
     a, b = make.values()
     m += 3 * a + 2 * b + n
     m += (hours := a + 2 * b + 2 * n <= 11), "hours"

@@ -94,10 +94,9 @@ def by_pulp(model, path):
     import pulp
 
     own = pulp.LpProblem("model", pulp.LpMaximize if model.maximise else pulp.LpMinimize)
+    add = getattr(own, "add_variable", pulp.LpVariable)
     x = {
-        name: pulp.LpVariable(
-            name, finite(lower), finite(upper), "Integer" if whole else "Continuous"
-        )
+        name: add(name, finite(lower), finite(upper), "Integer" if whole else "Continuous")
         for name, (lower, upper, whole) in model.columns.items()
     }
     own += objective(model, x)

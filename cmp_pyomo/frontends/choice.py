@@ -20,6 +20,10 @@ _LIBRARIES = (
 def source_of(model: Any) -> Source:
     if isinstance(model, ArraySource):
         return model
+    if is_instance(model, "pulp", "LpProblem") and hasattr(model, "has_sos"):
+        from cmp_pyomo.frontends.pulp4_source import Pulp4Source
+
+        return Pulp4Source(model)
     for library, kind, module, reader in _LIBRARIES:
         if is_instance(model, library, kind):
             source: Source = getattr(import_module(f"{__package__}.{module}"), reader)(model)

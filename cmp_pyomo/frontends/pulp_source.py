@@ -1,7 +1,7 @@
-"""A PuLP `LpProblem`."""
+"""An `LpProblem` of PuLP 3, whose objects are told apart by their identity."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 from typing import Any
 
@@ -64,17 +64,17 @@ class PulpSource(LibrarySource):
         sets, others = self._sets(), Constructs(len(rows))
         linear = rows.objects[: len(rows) - len(sets)]
         for row, (_, order, weights) in enumerate(sets, len(linear)):
-            places = columns.find(-np.fromiter(map(id, weights), np.int64))
+            places = columns.find(self._numbers(weights))
             others.add_sos(row, order, places.tolist(), weights.values())
         ends = ends_of([_SENSES[r.sense] for r in linear], [0.0 - r.constant for r in linear])
         own = columns.objects
         lower = [-np.inf if v.lowBound is None else v.lowBound for v in own]
         upper = [np.inf if v.upBound is None else v.upBound for v in own]
         integer = np.array([v.cat != pulp.LpContinuous for v in own], dtype=bool)
-        stated = pulp.LpAffineExpression(model.objective)
-        cost = _matrix([stated], columns).toarray()[0]
-        objective = objective_of(cost, stated.constant, model.sense == pulp.LpMaximize)
-        matrix = _matrix(linear, columns)
+        stated = {} if model.objective is None else model.objective
+        cost, constant = self._matrix([stated], columns).toarray(), getattr(stated, "constant", 0)
+        objective = objective_of(cost[0], constant, model.sense == pulp.LpMaximize)
+        matrix = self._matrix(linear, columns)
         reading = reading_of(rows, columns, matrix, ends, (lower, upper), integer, objective)
         return others.added_to(reading)
 
@@ -91,19 +91,24 @@ class PulpSource(LibrarySource):
 
     def _sets(self) -> list[tuple[str, int, Any]]:
         """Each SOS's name and order, and its weights by variable."""
-        kinds = enumerate((self.model.sos1, self.model.sos2), 1)
+        kinds = enumerate(self._kinds_of_sets(), 1)
         return [(f"sos{k}[{key}]", k, own) for k, kind in kinds for key, own in kind.items()]
+
+    def _kinds_of_sets(self) -> tuple[Any, Any]:
+        return self.model.sos1, self.model.sos2
 
     def _constraints(self) -> dict[str, Any]:
         # PuLP 3.3 warns that this mapping will go. Nothing else has the names of unnamed rows.
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
             return dict(self.model.constraints.items())
 
+    def _numbers(self, variables: Iterable[Any]) -> Indices:
+        return -np.fromiter(map(id, variables), np.int64)
 
-def _matrix(lines: Sequence[Any], columns: Listing) -> Matrix:
-    ids = np.fromiter(map(id, chain.from_iterable(line.keys() for line in lines)), np.int64)
-    data = np.fromiter(chain.from_iterable(line.values() for line in lines), float)
-    row = np.repeat(np.arange(len(lines)), [len(line) for line in lines])
-    column = columns.find(-ids)
-    real = column >= 0  # All but the stand-in, which is fixed at 0.
-    return sp.csr_array((data[real], (row[real], column[real])), shape=(len(lines), len(columns)))
+    def _matrix(self, lines: Sequence[Any], columns: Listing) -> Matrix:
+        values = [list(line.values()) for line in lines]
+        data = np.fromiter(chain.from_iterable(values), float)
+        row = np.repeat(np.arange(len(lines)), [len(own) for own in values])
+        column = columns.find(self._numbers(chain.from_iterable(line.keys() for line in lines)))
+        real, shape = column >= 0, (len(lines), len(columns))  # The stand-in is fixed at 0.
+        return sp.csr_array((data[real], (row[real], column[real])), shape=shape)

@@ -21,6 +21,7 @@ from cmp_pyomo.methods import Run, StageRun
 from tests import sparse_portfolios
 from tests.oracle import draw
 from tests.scenario_models import recourse, same_left_sides, with_a_point
+from tests.support import need
 
 SEEDS, TURNS, TURN_WORK = range(3), 12, 0.004
 
@@ -156,6 +157,7 @@ def story(run):
 @pytest.mark.parametrize("engine", ENGINES, ids=lambda engine: engine.name)
 def test_an_engine_conforms(engine):
     """Over many short turns its points recount, its bounds hold, and its seed repeats."""
+    need(*{engine.name} & {"cpsat"})
     taken = reached = 0
     for kind, seed in itertools.product(KINDS, SEEDS):
         spec, optimum = drawn(kind, seed)
@@ -178,6 +180,7 @@ def test_an_engine_conforms(engine):
 
 @pytest.mark.parametrize("engine", ENGINES, ids=lambda engine: engine.name)
 def test_a_worker_can_run_any_engine(engine):
+    need(*{engine.name} & {"cpsat"})
     for kind in KINDS:
         spec, optimum = drawn(kind, 1)
         start = np.zeros(len(spec.variables)) if kind == "teams" else None

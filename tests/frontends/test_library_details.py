@@ -6,7 +6,14 @@ import pandas as pd
 import pytest
 
 import cmp_pyomo as cmp
-from tests.library_models import gurobi_model, highs_model, in_gurobipy, in_linopy, in_pulp
+from tests.library_models import (
+    gurobi_model,
+    highs_model,
+    in_gurobipy,
+    in_linopy,
+    in_pulp,
+    pulp_variable,
+)
 from tests.support import library
 
 approx = pytest.approx
@@ -149,9 +156,9 @@ def test_highs_by_column_and_without_names(tmp_path):
 def test_pulp_after_its_own_solve_with_unused_variables_and_no_objective(tmp_path):
     pulp = library("pulp")
     m = pulp.LpProblem()
-    x = pulp.LpVariable.dicts("x", (["a", "b"], [1, 2]), 0, 4)
+    x = {a: {k: pulp_variable(m, f"x_{a}_{k}", 0, 4) for k in (1, 2)} for a in "ab"}
     m += x["a"][1] + x["b"][2] + 1 >= 4
-    m.writeLP(tmp_path / "model.lp")  # It leaves a stand-in for the objective behind.
+    m.writeLP(str(tmp_path / "model.lp"))  # It leaves a stand-in for the objective behind.
     problem = cmp.Problem(m)
     problem.sparsify(x, weights=lambda letter, number: number)
     result = problem.solve()
@@ -162,7 +169,8 @@ def test_pulp_after_its_own_solve_with_unused_variables_and_no_objective(tmp_pat
 
 def test_a_changed_right_side_and_a_constant_in_pulp():
     own = in_pulp()
-    own.demand["b"].changeRHS(0)
+    by_name = getattr(own.model, "get_constraint_by_name", lambda _: own.demand["b"])
+    by_name("demand_b").changeRHS(0)
     own.model.objective += 100
     assert cmp.Problem(own.model).solve().objective == approx(100 + 56 / 3)
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import cmp_pyomo as cmp
-from tests.library_models import gurobi_model, highs_model
+from tests.library_models import gurobi_model, highs_model, pulp_variable
 from tests.support import library
 
 approx = pytest.approx
@@ -99,14 +99,21 @@ def test_a_semi_continuous_variable(build, whole):
 def test_sets_in_pulp():
     pulp = library("pulp")
     m = pulp.LpProblem(sense=pulp.LpMaximize)
-    a, b, c = (pulp.LpVariable(name, 0, 1) for name in "abc")
+    a, b, c = (pulp_variable(m, name, 0, 1) for name in "abc")
     m += 4 * a + 2 * b + c
-    m.sos2["near"] = {a: 1, b: 3, c: 2}
+
+    def add_set(order, key, weights):
+        if hasattr(m, "add_sos_group"):
+            m.add_sos_group(getattr(pulp._rustcore.SosKind, f"Sos{order}"), key, weights)
+        else:
+            getattr(m, f"sos{order}")[key] = weights
+
+    add_set(2, "near", {a: 1, b: 3, c: 2})
     problem = cmp.Problem(m)
     assert problem.solve().objective == approx(5)
-    m.sos1["one"] = {a: 1, c: 2}
+    add_set(1, "one", {a: 1, c: 2})
     assert problem.solve().objective == approx(4)
-    problem.soften(m.sos2, penalty=1)
+    problem.soften(getattr(m, "sos2", "sos2*"), penalty=1)
     result = problem.solve()
     assert (result.objective, set(result.violations["name"])) == (approx(5), {"sos2[near]"})
 

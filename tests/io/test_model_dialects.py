@@ -213,6 +213,12 @@ def test_the_writer_s_meaning_is_taken_with_no_warning(parse):
     assert (bounds_of(model)[0], model.objective.sign, model.warnings) == ((0, -3), -1, ())
 
 
+@pytest.mark.parametrize("cost", ["2.000000000000e+00", "-2.000000000000e0"])
+def test_a_maximisation_by_pulp_3_or_4(parse, cost):
+    model = parse(f"*SENSE:Maximize\nNAME a\nROWS\n N OBJ\nCOLUMNS\n x OBJ {cost}\nENDATA\n")
+    assert (model.objective.sign, model.objective.linear.tolist()) == (-1, [-2])
+
+
 def test_a_sum_typed_into_gurobi_s_file_without_spaces_is_warned_of(parse):
     model = parse("\\ LP format - for model browsing.\n" + LP.replace("x + y >= 1", "x+y >= 1"))
     assert "Line 5" in model.warnings[0] and "`x+y`" in model.warnings[0]

@@ -19,6 +19,9 @@ from cmp_pyomo.io.model_files.mps_lines import fixed_fields, may_be_fixed, numbe
 
 _PREAMBLE = {"NAME", "OBJSENSE", "OBJSENS", "OBJNAME"}
 _UNSUPPORTED = {"CSECTION", "GENCONS", "PWLOBJ", "PWLCON", "PWLNAM", "SCENARIOS", "NLCONS"}
+_NEGATED_BY_PULP = re.compile(r"\*SENSE:Max(?s:.*?) -?\d\.\d{12}e(\d|-\d\s)")
+"""Under that comment PuLP 4 negates the costs, and PuLP 3 does not. Only their numbers tell them
+apart: the first writes 1.000000000000e0, and the second 1.000000000000e+00."""
 _SENSE = re.compile(r"(MIN|MAX)(IMI[SZ]E|IMUM)?", re.IGNORECASE)
 
 
@@ -49,6 +52,7 @@ class _Parser:
         self.lines, self.split = numbered_lines(text), split
         self.entries = entries = Entries(self.draft)
         self.section, self.objective_name, self.objective_line = "", "", 0
+        self.is_negated = _NEGATED_BY_PULP.match(text) is not None
         self.has_objective = self.within_markers = False
         self.marked: set[int] = set()
         # The nonzeros in the file's order, and where each run of one column's begins.
@@ -85,7 +89,9 @@ class _Parser:
         # By the format's convention, a marked column that BOUNDS does not mention is binary.
         draft.binary |= self.marked - draft.bound_lines.keys()
         draft.integer |= self.marked
-        return draft.finished(*self._matrix(), negative_upper_frees=True)
+        costs, matrix = self._matrix()
+        costs = 0.0 - costs if self.is_negated else costs
+        return draft.finished(costs, matrix, negative_upper_frees=True)
 
     def _take(self, number: int, line: str) -> None:
         words = self.split(line)
