@@ -47,14 +47,15 @@ class FixedColumns:
 
 def data_of(source: Source) -> Any:
     """What looks up the data of `source`."""
-    if (model := _pyomo_model(source)) is None:
+    if (model := pyomo_model_of(source)) is None:
         return FixedColumns(source)
     from cmp_pyomo.frontends.pyomo_data import PyomoData
 
     return PyomoData(model)
 
 
-def _pyomo_model(source: Source) -> Any:
+def pyomo_model_of(source: Source) -> Any:
+    """The user's model if it is Pyomo's, or else None."""
     model = getattr(source, "model", None)
     return None if isinstance(source, LibrarySource) else model
 
@@ -62,16 +63,12 @@ def _pyomo_model(source: Source) -> Any:
 def assembled(source: Source, families: Sequence[Resolved]) -> tuple[Spec, Reading]:
     """The Spec, and the Reading of the user's own variables, which are its first columns."""
     data = [family.members for family in families if family.spec.adjusts]
-    reading = source.read(
-        [
-            _variables(family) if _pyomo_model(source) is not None else family.members
-            for family in families
-        ]
-    )
+    model = pyomo_model_of(source)
+    reading = source.read([f.members if model is None else _variables(f) for f in families])
     if not data:
         return assemble(reading, families), reading
     ids, own = np.concatenate([members.ids for members in data]), reading.variables
-    if (model := _pyomo_model(source)) is None:
+    if model is None:
         wide, column = reading, dict(zip(reading.column_ids.tolist(), range(len(own)), strict=True))
         columns = [column[key] for key in ids.tolist()]
         was, whole = own.lower[columns], reading.binary[columns]

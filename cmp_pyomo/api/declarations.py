@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Set, ValuesView
 from dataclasses import replace
 from typing import Any
 
-from cmp_pyomo.api.adjusting import assembled, data_of, warn_of_fixed
+from cmp_pyomo.api.adjusting import assembled, data_of, pyomo_model_of, warn_of_fixed
 from cmp_pyomo.core.assemble import check_disjoint
 from cmp_pyomo.core.checks import one_or_several
 from cmp_pyomo.core.errors import InputError, unknown_name
@@ -41,7 +41,7 @@ class Declarations:
     @property
     def pyomo_model(self) -> Any:
         """The user's model if it is Pyomo's, or else None."""
-        return None if self.library else getattr(self.source, "model", None)
+        return pyomo_model_of(self.source)
 
     def add(self, family: Family, exclude: Any) -> Family:
         sparse = family.threshold is not None or bool(family._data)
