@@ -23,7 +23,7 @@ from cmp_pyomo.solvers.cpsat.whole import NotWholeError
 from cmp_pyomo.solvers.factory import AUTO, Choice
 
 _FIRST_TURN, _FIRST_ON_CLAUSES = 0.2, 0.6
-"""In seconds, beside loading the model. The second must leave the floor room in its one second."""
+"""In seconds, beside loading the model. The floor lets a run delay the MIP by one second."""
 _LOADS = 2.0
 """The first turn is long enough to load and presolve the model this many times."""
 _MOSTLY = 0.9

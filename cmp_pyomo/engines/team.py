@@ -26,9 +26,10 @@ _ALONE = 0.1
 """Seconds, or work, before workers are called: what is settled by then needs none."""
 _ROUNDS = 4
 """The workers are given the best point so far about this many times."""
-_LONG_PROOF, _SECOND_OPINION = 8.0, 2.0
-"""A prover that has the workers, and no end in sight after the first seconds, gives them up once
-for the second. Searches with other seeds may find a better point, which makes its tree smaller."""
+_LONG_PROOF = 8.0
+"""After so many seconds with no proof in sight, the workers run one round of searches too."""
+_SECOND_OPINION = 2.0
+"""That round's length. Other seeds may find a better point, which makes the tree smaller."""
 _RETURN = 0.15
 """Seconds that a worker leaves for its answer to arrive before the deadline."""
 
